@@ -1,0 +1,123 @@
+"""The simulated histories of the power study: portfolios with planted faults, and with none."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparkcal.arrays import Flags, Floats, sum_by
+from sparkcal.simulation.policies import simulate_policies
+from sparkcal.simulation.population import PROFILES, population, uniform
+
+POLICIES = 500_000
+SMALLER = 30_000
+
+
+@dataclass(frozen=True)
+class History:
+    table: pa.Table
+    models: dict[str, Floats]
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+def _replaced(table: pa.Table, **columns: Any) -> pa.Table:
+    return pa.table({name: table[name] for name in table.column_names} | columns)
+
+
+def in_niche(table: pa.Table) -> Flags:
+    """Young drivers of strong cars: 3% of policies."""
+    return (table["age"].to_numpy() <= 28) & (table["power"].to_numpy() >= 5)
+
+
+def faults(seed: int, policies: int = POLICIES) -> History:
+    table = simulate_policies(np.arange(policies), seed)
+    truth, glm, exposure = (table[name].to_numpy() for name in ("true_rate", "glm", "expo"))
+
+    def balanced(rate: Floats) -> Floats:
+        return rate * (exposure @ truth) / (exposure @ rate)
+
+    in_cantons = np.isin(table["ct"].to_numpy(), ["VD", "LU", "TI"])
+    profile_noise = 2 * uniform(truth.view(np.int64), 7) - 1
+    return History(
+        table,
+        {
+            "the truth": truth,
+            "a GLM": glm,
+            "half a GLM": (glm + truth) / 2,
+            "a quarter GLM": (glm + 3 * truth) / 4,
+            "every price 5% too low": 0.95 * truth,
+            "a niche 30% too low": np.where(in_niche(table), 0.7, 1) * truth,
+            # The adaptive test was not tuned on these three.
+            "three cantons 12% too high": np.where(in_cantons, 1.12, 1) * truth,
+            "prices spread too widely": balanced(truth**1.08),
+            "noise of up to 12% per profile": balanced(truth * (1 + 0.12 * profile_noise)),
+        },
+    )
+
+
+def true_model(seed: int, policies: int = SMALLER) -> History:
+    table = simulate_policies(np.arange(policies), seed)
+    return History(table, {"model": table["true_rate"].to_numpy()})
+
+
+def small_book(seed: int) -> History:
+    return true_model(seed, 5_000)
+
+
+def frailty(seed: int, policies: int = SMALLER // 5) -> History:
+    """Five years a policy, with a gamma frailty of variance 1 that the model cannot know."""
+    table = simulate_policies(np.repeat(np.arange(policies), 5), seed)
+    random, truth = np.random.default_rng(seed), table["true_rate"].to_numpy()
+    claims = random.poisson(truth * np.repeat(random.gamma(1, 1, policies), 5))
+    return History(_replaced(table, claims=claims, expo=np.ones(len(table))), {"model": truth})
+
+
+def _mean_claim(table: pa.Table) -> Floats:
+    return 1_500 * np.exp(0.06 * table["power"].to_numpy() - 0.02 * table["ac"].to_numpy())
+
+
+def severity(seed: int, policies: int = 10_000) -> History:
+    """Gamma claim sizes with a coefficient of variation of 1.4; the exposure is the claim count."""
+    table, random = simulate_policies(np.arange(policies), seed), np.random.default_rng(seed)
+    count, mean = 1 + random.poisson(0.1, policies), _mean_claim(table)
+    table = _replaced(table, claims=random.gamma(0.5 * count, mean / 0.5), expo=count)
+    return History(table, {"model": mean}, {"family": "gamma"})
+
+
+def pure_premium(seed: int, policies: int = SMALLER) -> History:
+    table, random = simulate_policies(np.arange(policies), seed), np.random.default_rng(seed)
+    mean = _mean_claim(table)
+    amounts = random.gamma(table["claims"].to_numpy().astype(float), mean)
+    model = mean * table["true_rate"].to_numpy()
+    return History(_replaced(table, claims=amounts), {"model": model}, {"family": "tweedie"})
+
+
+def yes_or_no(seed: int, policies: int = 10_000) -> History:
+    table = simulate_policies(np.arange(policies), seed)
+    chance = 1 - np.exp(-2 * table["true_rate"].to_numpy())
+    outcome = (np.random.default_rng(seed).random(policies) < chance).astype(float)
+    return History(
+        _replaced(table, claims=outcome), {"model": chance}, {"family": "bernoulli", "exposure": None}
+    )
+
+
+def coarse_tariff(seed: int, policies: int = SMALLER) -> History:
+    """Each age band pays its exact mean rate: auto-calibrated, but not calibrated."""
+    table, market, bands = simulate_policies(np.arange(policies), seed), population(), [25, 35, 50, 65]
+    share = np.diff(np.sqrt(np.arange(PROFILES + 1) / PROFILES))
+    band = np.searchsorted(bands, market.features["age"])
+    prices = sum_by(band, share * market.true_rate) / sum_by(band, share)
+    return History(table, {"model": prices[np.searchsorted(bands, table["age"].to_numpy())]})
+
+
+NULL_SCENARIOS: dict[str, Callable[[int], History]] = {
+    "a true model, 30,000 policies": true_model,
+    "5,000 policies": small_book,
+    "five years a policy, with frailty": frailty,
+    "gamma severity": severity,
+    "pure premium": pure_premium,
+    "yes/no response": yes_or_no,
+    "coarse tariff, auto-calibrated only": coarse_tariff,
+}

@@ -1,0 +1,55 @@
+"""Is a pricing model wrong, by how much, and for whom? Calibration reviews on Spark."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sparkcal.errors import InputError, SparkcalError
+from sparkcal.version import VERSION
+
+if TYPE_CHECKING:
+    from sparkcal.api import (
+        auto_calibration_test,
+        calibration_test,
+        fit_benchmark,
+        fit_recalibration,
+        review,
+        split,
+    )
+    from sparkcal.benchmark.model import Benchmark
+    from sparkcal.recalibration import Recalibration
+    from sparkcal.reviewed import Review
+    from sparkcal.simulation.policies import simulate_portfolio
+
+__version__ = VERSION
+__all__ = [
+    "Benchmark",
+    "InputError",
+    "Recalibration",
+    "Review",
+    "SparkcalError",
+    "auto_calibration_test",
+    "calibration_test",
+    "fit_benchmark",
+    "fit_recalibration",
+    "review",
+    "simulate_portfolio",
+    "split",
+]
+
+# Names load on first use: executors start quickly, and a saved review opens without pyspark.
+_HOMES = {
+    "Benchmark": "benchmark.model",
+    "Recalibration": "recalibration",
+    "Review": "reviewed",
+    "simulate_portfolio": "simulation.policies",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'sparkcal' has no attribute {name!r}")
+    return getattr(import_module(f"sparkcal.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,206 @@
+"""The public functions that run on Spark."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from sparkcal.analysis import analyse
+from sparkcal.benchmark import engines
+from sparkcal.benchmark.model import Benchmark
+from sparkcal.errors import InputError, SparkcalError, count_of
+from sparkcal.passes.twins import fit_all_steps
+from sparkcal.portfolio.frames import as_spark
+from sparkcal.portfolio.prepare import prepare
+from sparkcal.portfolio.split_column import with_split
+from sparkcal.recalibration import Recalibration
+from sparkcal.result.assemble import assemble
+from sparkcal.reviewed import Review
+from sparkcal.settings import Settings, SplitSettings
+from sparkcal.sums.profile import Profile
+from sparkcal.sums.sample import SamplePlan
+
+log = logging.getLogger("sparkcal")
+Policies = DataFrame | pd.DataFrame
+
+
+@contextmanager
+def _running() -> Iterator[ExitStack]:
+    """Releases what was cached, and explains the one failure that is all set-up."""
+    try:
+        with ExitStack() as cleanup:
+            yield cleanup
+    except Exception as error:
+        if "No module named 'sparkcal'" in str(error):
+            raise SparkcalError(
+                "The executors cannot import sparkcal. Install it on them, ship its wheel with --py-files, "
+                "or point PYSPARK_PYTHON at a Python that has it."
+            ) from error
+        raise
+
+
+def split(
+    policies: Policies,
+    *,
+    policy_id: str | None = None,
+    stratify: Sequence[str | Column] = (),
+    fractions: Sequence[float] = (0.6, 0.2, 0.2),
+    seen: str | None = None,
+    seed: int = 0,
+    column: str = "split",
+) -> DataFrame:
+    """Adds a column that says learning, boosting or test. Fit your model on the learning rows.
+
+    A policy's rows stay together, and each stratum gets its share of policies to within one policy.
+    Stratify on names, or on Spark expressions such as price bands, but never on the claims. With `seen`,
+    the flagged rows are the learning set and the rest are divided.
+    """
+    settings = SplitSettings.build(
+        {"policy_id": policy_id, "fractions": fractions, "seen": seen, "seed": seed}
+    )
+    strata = (
+        list(stratify) if isinstance(stratify, Sequence) and not isinstance(stratify, str) else [stratify]
+    )
+    return with_split(as_spark(policies), settings, [] if stratify is None else strata, column)
+
+
+def _adopt(benchmark: Benchmark, settings: Settings) -> Settings:
+    if settings.features and set(settings.features) != set(benchmark.features):
+        raise InputError(
+            f"The saved benchmark was fitted on the features {list(benchmark.features)}. Name those or none, "
+            "and put other columns in by."
+        )
+    if benchmark.family != settings.response_family:
+        raise InputError(
+            f"The saved benchmark is for family {benchmark.family.name} (power {benchmark.family.power:g}), "
+            f"and this review for {settings.family} (power {settings.response_family.power:g})."
+        )
+    return replace(settings, features=benchmark.features)
+
+
+def _require_features(settings: Settings) -> None:
+    if not settings.features:
+        raise InputError("Name the features to train the benchmark on, or supply a benchmark.")
+
+
+def review(
+    policies: Policies,
+    *,
+    response: str,
+    predictions: Sequence[str],
+    exposure: str | None = None,
+    features: Sequence[str] | None = None,
+    policy_id: str | None = None,
+    split: str | None = None,
+    benchmark: str | Benchmark | None = None,
+    engine: str = "auto",
+    seed: int = 0,
+    **settings: Any,
+) -> Review:
+    """Tests whether each model is wrong, by how much and for whom.
+
+    `response` is a total per row and `predictions` are rates per unit of `exposure`. Say which rows the
+    models have seen with `split` or `seen`; with neither, every row counts as unseen. `benchmark` is a
+    challenger's column or a fitted `Benchmark`; by default one is trained on the `features`.
+    docs/reference.md lists the further settings. Bad data or settings raise `InputError`.
+    """
+    fitted = benchmark if isinstance(benchmark, Benchmark) else None
+    named = {
+        "response": response,
+        "predictions": predictions,
+        "exposure": exposure,
+        "features": fitted.features if fitted and not features else features,
+        "policy_id": policy_id,
+        "split": split,
+        "benchmark": None if fitted else benchmark,
+        "engine": engine,
+        "seed": seed,
+    }
+    chosen = Settings.build(named | settings)
+    if not chosen.predictions:
+        raise InputError("Name at least one prediction column (predictions, or --prediction).")
+    if fitted:
+        chosen = _adopt(fitted, chosen)
+    elif not chosen.benchmark:
+        _require_features(chosen)
+    with _running() as cleanup:
+        frame = as_spark(policies, chosen.columns, cleanup)
+        choice = (
+            None if fitted or chosen.benchmark else engines.choose_engine(frame.sparkSession, chosen.engine)
+        )
+        log.info("Checking the rows")
+        kinds = [binning.kind for binning in fitted.binnings] if fitted else []
+        rows, profile = prepare(frame, chosen, cleanup, known_kinds=kinds)
+        log.info("Sampling from %s rows", f"{profile.in_sets().rows:,}")
+        on_driver = choice is not None and choice[0] == "lightgbm"
+        sample = rows.sample(SamplePlan.of(profile, chosen, trains_on_driver=on_driver))
+        if choice:
+            fitted = engines.fit(rows, profile, sample, chosen, choice)
+        analysis = analyse(rows, profile, sample, fitted, chosen)
+    return Review(assemble(analysis, frame.sparkSession.version), fitted)
+
+
+def _sign_test(hypothesis: str, policies: Policies, settings: dict[str, Any]) -> pd.DataFrame:
+    found = review(policies, **{**settings, "scope": "paper"})
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    return found.tests[found.tests["hypothesis"] == hypothesis].reset_index(drop=True)
+
+
+def calibration_test(policies: Policies, **settings: Any) -> pd.DataFrame:
+    """The paper's calibration test alone, one row a model. Takes the arguments of `review`.
+
+    On the test rows, Z = (response - exposure x prediction) x g, with g = 1, 0.01 or -1 as the benchmark
+    is above, at or below the prediction. The statistic is mean(Z) over its standard error.
+    """
+    return _sign_test("calibration", policies, settings)
+
+
+def auto_calibration_test(policies: Policies, **settings: Any) -> pd.DataFrame:
+    """The paper's auto-calibration test alone: as `calibration_test`, with the benchmark averaged by price."""
+    return _sign_test("auto_calibration", policies, settings)
+
+
+def fit_benchmark(
+    policies: Policies, *, response: str, features: Sequence[str], **settings: Any
+) -> Benchmark:
+    """Fits the benchmark that `review` would, on the learning and boosting rows. Takes its arguments."""
+    chosen = Settings.build({"response": response, "features": features, **settings})
+    _require_features(chosen)
+    with _running() as cleanup:
+        frame = as_spark(policies, chosen.columns, cleanup)
+        choice = engines.choose_engine(frame.sparkSession, chosen.engine)
+        rows, profile = prepare(frame, chosen, cleanup, needs_test_rows=False)
+        _log_left_out(profile)
+        sample = rows.sample(SamplePlan.of(profile, chosen, trains_on_driver=choice[0] == "lightgbm"))
+        return engines.fit(rows, profile, sample, chosen, choice)
+
+
+def fit_recalibration(
+    policies: Policies, *, response: str, prediction: str, **settings: Any
+) -> Recalibration:
+    """The isotonic fit of response on prediction: on the learning rows if a split is named, else on all."""
+    chosen = Settings.build({"response": response, "predictions": [prediction], **settings})
+    if chosen.prediction_unit != "rate":
+        raise InputError("A recalibration maps rates to rates. Divide the prediction by the exposure first.")
+    with _running() as cleanup:
+        frame = as_spark(policies, chosen.columns, cleanup)
+        if not (chosen.split or chosen.seen):
+            chosen = replace(chosen, split="_sparkcal_all_learning", stratify=())
+            frame = frame.withColumn("_sparkcal_all_learning", F.lit("learning"))
+        rows, profile = prepare(frame, chosen, cleanup, needs_test_rows=False)
+        _log_left_out(profile)
+        [steps] = fit_all_steps(rows, profile.grid_bits, chosen.response_family)
+    if steps is None:
+        raise InputError("Recalibration is fitted on the learning rows, and they hold no claim to fit it on.")
+    return Recalibration(steps.jumps, steps.rates, prediction)
+
+
+def _log_left_out(profile: Profile) -> None:
+    for dropped in profile.left_out:
+        log.warning("Left out %s: %s", count_of(dropped.rows, "row"), dropped.reason)

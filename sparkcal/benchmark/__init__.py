@@ -1,0 +1,1 @@
+"""The boosted benchmark: bin features, train with either engine, score."""

@@ -1,0 +1,97 @@
+"""Scores a LightGBM model on coded features by table lookups (after QuickScorer, Lucchese et al. 2015).
+
+For each feature and code, a byte per tree marks the leaves that the code can still reach. The AND
+over features leaves one bit, the row's leaf. docs/performance.md has the timings that justify this.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sparkcal.arrays import Flags, Floats, Integers
+from sparkcal.benchmark.binning import Binning, tree_matrix
+
+_LEAVES = 8
+_CHUNK_BYTES = 262_144
+# A de Bruijn multiplier: the top three bits of (1 << leaf) * 0x1D differ for each of the eight leaves.
+_DE_BRUIJN = np.uint8(0x1D)
+_SLOT_OF_LEAF = [((0x1D << leaf) & 0xFF) >> 5 for leaf in range(_LEAVES)]
+
+
+def _goes_left(node: dict[str, Any], values: Floats) -> Flags:
+    if node["decision_type"] == "==":
+        return np.isin(values, [int(level) for level in str(node["threshold"]).split("||")])
+    missing = np.isnan(values)
+    left = np.where(missing, 0.0, values) <= node["threshold"]
+    return np.where(missing, node["default_left"], left) if node["missing_type"] == "NaN" else left
+
+
+class Scorer:
+    """Raw scores, equal to `Booster.predict(raw_score=True)`. Trees past depth 3 go to LightGBM itself."""
+
+    def __init__(self, model: str, binnings: Sequence[Binning]) -> None:
+        import lightgbm  # executors get the finished tables, and need not load it
+
+        trees = lightgbm.Booster(model_str=model).dump_model()["tree_info"]
+        self._binnings = binnings
+        self._deep_model = model if any(tree["num_leaves"] > _LEAVES for tree in trees) else None
+        if self._deep_model:
+            return
+        padded = 4 * (len(trees) // 4 + 1)
+        self._leaf_values = np.zeros((padded, _LEAVES))
+        self._exists = np.ones(padded, np.uint8)
+        self._reachable: dict[int, Integers] = {}
+        for position, tree in enumerate(trees):
+            self._exists[position] = self._add_node(position, tree["tree_structure"])
+
+    def _add_node(self, tree: int, node: dict[str, Any]) -> int:
+        """Enters a node's decisions, and returns the bits of the leaves under it."""
+        if "leaf_value" in node:
+            leaf = node.get("leaf_index", 0)
+            self._leaf_values[tree, _SLOT_OF_LEAF[leaf]] = node["leaf_value"]
+            return 1 << leaf
+        left, right = self._add_node(tree, node["left_child"]), self._add_node(tree, node["right_child"])
+        feature = node["split_feature"]
+        binning = self._binnings[feature]
+        if feature not in self._reachable:
+            self._reachable[feature] = np.full((binning.size, len(self._exists)), 0xFF, np.uint8)
+        ruled_out = np.where(_goes_left(node, binning.tree_values()), right, left).astype(np.uint8)
+        self._reachable[feature][:, tree] &= ~ruled_out
+        return left | right
+
+    @cached_property
+    def _four_tree_sums(self) -> Floats:
+        """For each four trees, the sum for all 4,096 combinations of their leaves."""
+        a, b, c, d = (self._leaf_values[offset::4] for offset in range(4))
+        pairs = [(high[:, :, None] + low[:, None, :]).reshape(-1, 64) for low, high in ((a, b), (c, d))]
+        return (pairs[1][:, :, None] + pairs[0][:, None, :]).ravel()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_four_tree_sums"}
+
+    def __call__(self, codes: Sequence[Integers]) -> Floats:
+        rows = len(codes[0])
+        if self._deep_model and rows:
+            import lightgbm
+
+            booster = lightgbm.Booster(model_str=self._deep_model)
+            return np.asarray(booster.predict(tree_matrix(self._binnings, codes), raw_score=True))
+        scores = np.empty(rows)
+        step = 1 if self._deep_model else max(_CHUNK_BYTES // len(self._exists), 1)
+        for start in range(0, rows, step):
+            scores[start : start + step] = self._score([column[start : start + step] for column in codes])
+        return scores
+
+    def _score(self, codes: Sequence[Integers]) -> Floats:
+        leaves = np.tile(self._exists, (len(codes[0]), 1))
+        for feature, reachable in self._reachable.items():
+            leaves &= reachable.take(codes[feature], axis=0)
+        leaves *= _DE_BRUIJN
+        packed = leaves.view("<u4")  # four trees at a time: their 3-bit slots move together into 12 bits
+        packed = (packed >> 5) & 0x07070707
+        packed = (packed | (packed >> 5)) & 0x003F003F
+        packed = (packed | (packed >> 10)) & 0x0FFF
+        packed += np.arange(packed.shape[1], dtype=np.uint32) * 4096
+        return self._four_tree_sums.take(packed, mode="wrap").sum(axis=1)

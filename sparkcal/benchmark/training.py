@@ -1,0 +1,145 @@
+"""The paper's recipe, for either engine: choose the rounds on a validation part, then refit."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from sparkcal.arrays import Flags, Floats, Integers
+from sparkcal.benchmark.binning import NUMERIC_BINS, Binning
+from sparkcal.benchmark.model import Benchmark, count_trees
+from sparkcal.errors import InputError
+from sparkcal.settings import Settings
+from sparkcal.sums.batch import Batch
+from sparkcal.sums.profile import Profile
+from sparkcal.sums.sample import Sample, Thinning
+
+log = logging.getLogger("sparkcal")
+_PAPER_LEAF_SHARE = 5_000 / 400_000
+_FEWEST_LEAF_ROWS = 20
+_FEWEST_VALIDATION_CLAIMS = 3
+_REMEMBERED_POLICIES = 1_000
+
+
+def fit_binnings(sample: Sample, profile: Profile, settings: Settings) -> tuple[Binning, ...]:
+    weight = sample.thinning.weight(sample.training)
+    return tuple(
+        Binning.fit(sample.training.feature(index), kind, weight, NUMERIC_BINS, settings.max_levels)
+        for index, kind in enumerate(profile.kinds[: len(settings.features)])
+    )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What an engine needs to turn rows into a training set, and to train on it."""
+
+    settings: Settings
+    binnings: tuple[Binning, ...]
+    thinning: Thinning
+    portfolio_rows: int
+    mean_rate: float
+    mean_exposure: float
+
+    @classmethod
+    def of(
+        cls, settings: Settings, binnings: tuple[Binning, ...], thinning: Thinning, profile: Profile
+    ) -> "Recipe":
+        totals = profile.training
+        if not totals.response:
+            raise InputError(
+                f"The benchmark cannot be trained: its {totals.rows:,} learning and boosting rows hold no "
+                f"claim. A further {profile.kept_out_of_training:,} were kept out because their policies "
+                "are also in the test set."
+            )
+        mean_rate, mean_exposure = totals.response / totals.exposure, totals.exposure / totals.rows
+        return cls(settings, binnings, thinning, totals.rows, mean_rate, mean_exposure)
+
+    def label(self, rows: Batch) -> Floats:
+        """A rate with exposure as weight is the same fit as a count with an offset, and needs no offset."""
+        if self.settings.response_family.is_probability:
+            return rows.response
+        return rows.response / (rows.exposure * self.mean_rate)
+
+    def weight(self, rows: Batch) -> Floats:
+        return self.thinning.weight(rows) * rows.exposure / self.mean_exposure
+
+    def in_validation(self, rows: Batch) -> Flags:
+        return self.thinning.in_validation(rows, self.settings.validation_share)
+
+    @property
+    def min_leaf_rows(self) -> int:
+        scaled = max(round(self.portfolio_rows * _PAPER_LEAF_SHARE), _FEWEST_LEAF_ROWS)
+        return self.settings.min_leaf_rows or scaled
+
+    def parameters(self) -> dict[str, Any]:
+        """In LightGBM's names."""
+        settings = self.settings
+        return {
+            **settings.response_family.objective(),
+            **tree_parameters(self.binnings, settings.seed),
+            "max_depth": settings.max_depth,
+            "num_leaves": 2**settings.max_depth,
+            "learning_rate": settings.learning_rate,
+            "min_data_in_leaf": max(round(self.min_leaf_rows * self.thinning.rows / self.portfolio_rows), 1),
+            "max_delta_step": 3.0,  # a Newton step from a far too low rate overshoots
+        }
+
+
+def tree_parameters(binnings: tuple[Binning, ...], seed: int) -> dict[str, Any]:
+    levels = max((binning.size for binning in binnings if binning.is_categorical), default=0)
+    # With a lower threshold, SynapseML's workers crash on a categorical of more than 56 levels.
+    return {"max_cat_threshold": max(32, (levels + 1) // 2 + 4), "seed": seed, "deterministic": True}
+
+
+class Engine(Protocol):
+    name: str
+    recipe: Recipe
+
+    def train(self, rounds: int, *, validate: bool) -> str:
+        """A LightGBM model string. With `validate`, it ends at the round that validates best."""
+
+
+def can_train(recipe: Recipe, rows: Batch, codes: Sequence[Integers], *, validate: bool) -> bool:
+    """False when the rows are too few, or too alike, to support a tree."""
+    held_out = recipe.in_validation(rows)[rows.response > 0]
+    if validate and min(held_out.sum(), (~held_out).sum()) < _FEWEST_VALIDATION_CLAIMS:
+        return False
+    return recipe.portfolio_rows >= 2 * recipe.min_leaf_rows and any(np.ptp(column) for column in codes)
+
+
+def _importance(trees: str | None, features: tuple[str, ...]) -> dict[str, float]:
+    import lightgbm
+
+    gains = lightgbm.Booster(model_str=trees).feature_importance("gain") if trees else np.zeros(len(features))
+    return dict(zip(features, (gains / (gains.sum() or 1)).tolist(), strict=True))
+
+
+def train_benchmark(engine: Engine, sample: Sample, codes: Sequence[Integers], reason: str) -> Benchmark:
+    recipe, settings = engine.recipe, engine.recipe.settings
+    rounds = settings.rounds
+    if not can_train(recipe, sample.training, codes, validate=rounds is None):
+        rounds = 0
+    if rounds is None:
+        log.info("Choosing the benchmark's rounds on %s rows", f"{recipe.thinning.rows:,}")
+        rounds = count_trees(engine.train(settings.max_rounds, validate=True))
+    trees = None
+    if rounds:
+        log.info("Fitting the benchmark with %d rounds", rounds)
+        trees = engine.train(rounds, validate=False)
+    training = {
+        "engine": engine.name,
+        "engine_reason": reason,
+        "training_rows": recipe.thinning.rows,
+        **recipe.thinning.shares(),
+        "min_leaf_rows": recipe.min_leaf_rows,
+        "seed": settings.seed,
+        "importance": _importance(trees, settings.features),
+    }
+    policies = np.unique(sample.training.policy) if settings.policy_id else np.empty(0, np.int64)
+    remembered = policies[:: len(policies) // _REMEMBERED_POLICIES + 1].tolist()
+    family = settings.response_family
+    return Benchmark(
+        settings.features, recipe.binnings, family, recipe.mean_rate, trees, training, tuple(remembered)
+    )

@@ -1,0 +1,95 @@
+"""Declare a setting once, for keyword arguments, flags and TOML files alike."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from sparkcal.errors import InputError, unknown_name
+
+_KINDS = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list of names",
+    tuple: "a list of numbers",
+    dict: "a mapping of text to text",
+}
+
+
+def option(
+    kind: type,
+    default: Any,
+    description: str,
+    *,
+    choices: tuple[str, ...] = (),
+    within: tuple[float, float] | None = None,
+) -> Any:
+    """A dataclass field. The kind `list` stands for names, and `tuple` for numbers."""
+    metadata = {"kind": kind, "help": description, "choices": choices, "within": within}
+    return field(default=default, metadata=metadata)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _convert(kind: type, value: Any) -> Any:
+    """The value in its stored form, or None if it is not of this kind."""
+    if kind in (int, float):
+        return kind(value) if _is_number(value) and (kind is float or value == int(value)) else None
+    if kind is dict:
+        return {str(k): str(v) for k, v in value.items()} if isinstance(value, Mapping) else None
+    if kind in (list, tuple):
+        if not isinstance(value, Iterable):
+            return None
+        items = [value] if isinstance(value, str) else list(value)
+        converted = tuple(_convert(str if kind is list else float, item) for item in items)
+        return None if None in converted else converted
+    return value if isinstance(value, kind) else None
+
+
+def _checked(name: str, value: Any, metadata: Mapping[str, Any]) -> Any:
+    converted = _convert(metadata["kind"], value)
+    if converted is None:
+        raise InputError(f"The setting {name!r} must be {_KINDS[metadata['kind']]}, not {value!r}.")
+    if metadata["choices"] and converted not in metadata["choices"]:
+        raise unknown_name(name, converted, metadata["choices"])
+    if metadata["within"]:
+        low, high = metadata["within"]
+        if not low <= converted <= high:
+            raise InputError(f"The setting {name!r} must lie between {low:,} and {high:,}, not {value}.")
+    return converted
+
+
+@dataclass(frozen=True)
+class Options:
+    """A group of settings that checks its own values."""
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value = getattr(self, declared.name)
+            if value is None:
+                value = declared.default
+            else:
+                value = _checked(declared.name, value, declared.metadata)
+            object.__setattr__(self, declared.name, value)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [declared.name for declared in fields(cls)]
+
+    @classmethod
+    def build(cls, values: Mapping[str, Any]) -> Self:
+        """Refuses a name that is no setting."""
+        for name in values:
+            if name not in cls.names():
+                raise unknown_name("setting", name, cls.names())
+        return cls(**values)
+
+    @classmethod
+    def pick(cls, values: Mapping[str, Any]) -> Self:
+        """Takes its own settings from a larger set."""
+        return cls(**{name: values[name] for name in cls.names() if name in values})

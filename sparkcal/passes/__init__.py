@@ -1,0 +1,1 @@
+"""The two scoring passes: what each batch of rows is reduced to. Imports no pyspark."""

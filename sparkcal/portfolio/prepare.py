@@ -1,0 +1,152 @@
+"""Checks a portfolio and totals it, before anything is trained."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import functions as F
+
+from sparkcal import storage
+from sparkcal.errors import InputError
+from sparkcal.portfolio import checks, columns, splitting
+from sparkcal.portfolio.rows import SparkRows
+from sparkcal.portfolio.split_column import METADATA_KEY
+from sparkcal.portfolio.working import EMPTY, STATUS, UNCAPPED, USABLE, build_working
+from sparkcal.settings import TEST, Settings
+from sparkcal.sums.batch import EXPOSURE, LATEST, RESPONSE, SET, prediction_column
+from sparkcal.sums.profile import LeftOut, Profile, Totals
+
+_FINEST_GRID_BITS = 13
+_DISTINCT_SAMPLE = 4_096
+
+
+def _totals_by_status(frame: DataFrame) -> list[Row]:
+    def finite(name: str) -> Column:
+        return F.when(F.abs(name) <= checks.LARGEST_VALUE, F.col(name)).otherwise(0.0)
+
+    excess = finite(UNCAPPED) - finite(RESPONSE)
+    return (
+        frame.groupBy(STATUS, SET, LATEST)
+        .agg(
+            F.count("*").alias("rows"),
+            F.count(F.when(F.col(RESPONSE) > 0, 1)).alias("claim_rows"),
+            F.sum(EXPOSURE).alias("exposure"),
+            F.sum(finite(RESPONSE)).alias("response"),
+            F.count(F.when(excess > 0, 1)).alias("capped_rows"),
+            F.sum(excess).alias("capped_amount"),
+        )
+        .collect()
+    )
+
+
+def _left_out(groups: list[Row], rules: list[checks.Rule]) -> list[LeftOut]:
+    """A row that breaks several rules is counted under the first."""
+    found: dict[str, LeftOut] = {}
+    for group in sorted(groups, key=lambda group: group[STATUS]):
+        bits = group[STATUS]
+        if bits != USABLE:
+            reason = (
+                "no exposure and no claim" if bits == EMPTY else str(rules[(bits & -bits).bit_length() - 1])
+            )
+            earlier = found.get(reason, LeftOut(reason, 0, 0.0))
+            response = earlier.response + group["response"] + group["capped_amount"]
+            found[reason] = LeftOut(reason, earlier.rows + group["rows"], response)
+    return list(found.values())
+
+
+def _grid_bits(frame: DataFrame, rows: int, settings: Settings) -> tuple[int | None, ...]:
+    """Whether each prediction has too many distinct values to keep exact, judged on a slice of their hashes."""
+    models = len(settings.predictions)
+    if rows <= settings.max_knots or not models:
+        return (None,) * models
+    slices = 2 ** int(math.log2(settings.max_knots / _DISTINCT_SAMPLE))
+    values = frame.select(
+        F.posexplode(F.array(*map(prediction_column, range(models)))).alias("model", "value")
+    )
+    sliced = F.when(F.xxhash64("value").bitwiseAND(slices - 1) == 0, F.col("value"))
+    spreads = (
+        values.groupBy("model", sliced.alias("sliced"))
+        .agg(F.min("value").alias("low"), F.max("value").alias("high"))
+        .groupBy("model")
+        .agg(F.count("sliced"), F.min("low"), F.max("high"))
+    )
+    bits: list[int | None] = []
+    for _, distinct, low, high in sorted(spreads.collect()):
+        fitting = int(math.log2(settings.max_knots / (math.log2(high / low) + 2)))
+        bits.append(None if distinct * slices <= settings.max_knots else min(fitting, _FINEST_GRID_BITS))
+    return tuple(bits)
+
+
+def _stratified_on_response(policies: DataFrame, settings: Settings) -> bool:
+    strata = " ".join(settings.stratify)
+    if settings.split and (recipe := columns.field(policies, settings.split).metadata.get(METADATA_KEY)):
+        storage.check_version(recipe.get("format_version"), splitting.FORMAT_VERSION, "The split column")
+        strata = recipe["stratify"]
+    return columns.mentions(strata, settings.response)
+
+
+def _check_roles(policies: DataFrame, settings: Settings) -> None:
+    """Settings compare names as typed; here they are compared as the columns they lead to."""
+    response = columns.field(policies, settings.response).name
+    for name in (*settings.features, *settings.predictions, settings.benchmark):
+        if name and columns.field(policies, name).name == response:
+            raise InputError(f"The response {response!r} cannot also be a feature, prediction or benchmark.")
+
+
+def _check_totals(profile: Profile, settings: Settings, needs_test_rows: bool) -> None:
+    totals = profile.in_sets()
+    if not totals.rows:
+        reasons = "; ".join(f"{item.rows:,} left out: {item.reason}" for item in profile.left_out)
+        raise InputError(
+            f"The input has no usable rows ({reasons})." if reasons else "The input has no rows."
+        )
+    if not totals.response:
+        raise InputError(f"There are no claims at all: {settings.response!r} is zero in every usable row.")
+    if settings.family == "bernoulli" and totals.claim_rows == totals.rows:
+        raise InputError(f"{settings.response!r} is 1 in every usable row, so there is nothing to predict.")
+    if needs_test_rows and not profile.in_sets(TEST).rows:
+        raise InputError("The test set is empty. A review needs rows that no model was fitted on.")
+
+
+def prepare(
+    policies: DataFrame,
+    settings: Settings,
+    cleanup: ExitStack,
+    *,
+    known_kinds: Sequence[str] = (),
+    needs_test_rows: bool = True,
+) -> tuple[SparkRows, Profile]:
+    """`known_kinds` are those of a saved benchmark's features."""
+    _check_roles(policies, settings)
+    rest = settings.described[len(known_kinds) :]
+    kinds = (*known_kinds, *(columns.feature_kind(policies, n, n in settings.categorical) for n in rest))
+    on_response = _stratified_on_response(policies, settings)
+    rules = checks.row_rules(policies, settings)
+    working = build_working(policies, settings, kinds, rules, cleanup)
+    groups = _totals_by_status(working.frame)
+    broken: Counter[int] = Counter()
+    for group in groups:
+        if group[STATUS] > 0:
+            broken[group[STATUS]] += group["rows"]
+    if broken and not settings.drop_invalid:
+        raise checks.refusal(policies, rules, broken, settings)
+    usable = [group for group in groups if group[STATUS] == USABLE]
+    frame = working.frame.where(F.col(STATUS) == USABLE) if len(usable) < len(groups) else working.frame
+    profile = Profile(
+        {
+            (g[SET], g[LATEST]): Totals(g["rows"], g["claim_rows"], g["exposure"], g["response"])
+            for g in usable
+        },
+        kinds,
+        _grid_bits(frame, sum(group["rows"] for group in usable), settings),
+        working.policies,
+        working.repeats_policies,
+        _left_out(groups, rules),
+        on_response,
+        sum(group["capped_rows"] for group in usable),
+        sum(group["capped_amount"] for group in usable),
+    )
+    _check_totals(profile, settings, needs_test_rows)
+    return SparkRows(frame.select(*working.batch_columns), working.repeats_policies), profile

@@ -1,0 +1,1 @@
+"""The result of a review: its tables, verdicts and warnings."""

@@ -1,0 +1,24 @@
+"""The layout of result.json. Fields may be added; none may change its meaning within a version."""
+
+FORMAT_VERSION = 1
+_RATIO = "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
+HISTORY_COLUMNS = (
+    f"period created model rejected log10_p {_RATIO} mispriced_share mispriced_share_lower "
+    "cross_subsidy_lower deviance_test gini"
+)
+# The leading columns of each table, so that an empty one has them too.
+TABLES = {
+    name: columns.split()
+    for name, columns in {
+        "models": "model verdict rejected",
+        "tests": "model hypothesis method statistic p_value log10_p rejected n direction note",
+        "directions": "model hypothesis direction statistic",
+        "segments": f"model rule {_RATIO} exposure_share excess p_adjusted",
+        "by_feature": f"model feature level {_RATIO}",
+        "bins": f"model bin predicted_rate actual_rate {_RATIO} band_lower band_upper",
+        "lift": f"model ratio_from ratio_to benchmark_expected {_RATIO}",
+        "lookup": "model prediction benchmark exposure",
+        "curves": "model prediction exposure_share expected_share actual_share cumulative_excess denuit_curve",
+        "history": HISTORY_COLUMNS,
+    }.items()
+}

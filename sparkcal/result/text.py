@@ -1,0 +1,92 @@
+"""A result as plain text: the summary for a terminal, and CSV."""
+
+import math
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_WIDTH = 100
+
+
+def at_least(share: float) -> str:
+    """A lower limit is rounded down."""
+    return f"{math.floor(share * 1000) / 10:.1f}%"
+
+
+def p_text(log10_p: float | None) -> str:
+    """Works from the logarithm, since a p-value may be far below the smallest double."""
+    if log10_p is None:
+        return "-"
+    if log10_p >= -3:
+        return f"{10**log10_p:.3f}"
+    exponent = math.floor(log10_p)
+    return f"{min(10 ** (log10_p - exponent), 9.9):.1f}e{exponent}"
+
+
+def ratio_text(record: dict[str, Any]) -> str:
+    ratio, lower, upper = (record[f"actual_to_expected{end}"] for end in ("", "_lower", "_upper"))
+    return f"{ratio:.3f} ({lower:.3f} to {upper:.3f})"
+
+
+def number_text(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    def inert(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+    safe = pd.DataFrame({name: [inert(value) for value in table[name]] for name in table})
+    return safe.to_csv(index=False, lineterminator="\r\n")
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH, subsequent_indent="  ")
+
+
+def _model_lines(result: dict[str, Any], model: dict[str, Any]) -> list[str]:
+    def own(table: str) -> list[dict[str, Any]]:
+        return [record for record in result[table] if record["model"] == model["model"]]
+
+    lines = _wrapped(f"{model['model']}: {model['verdict']}")
+    facts = (
+        f"  Actual/expected {ratio_text(model)}. Test deviance {number_text(model['deviance_test'], '.5g')}."
+    )
+    lines.append(facts + (f" Recalibration: {model['recalibration']}." if model.get("recalibration") else ""))
+    tests = [
+        [
+            test["hypothesis"].replace("_", "-"),
+            test["method"],
+            number_text(test["statistic"], ".2f"),
+            p_text(test["log10_p"]),
+            "not tested" if test["statistic"] is None else "rejected" if test["rejected"] else "not rejected",
+        ]
+        for test in own("tests")
+        if test["method"] in ("adaptive", "sign")
+    ]
+    lines += _aligned([["hypothesis", "method", "statistic", "p", "result"], *tests])
+    if segments := [[segment["rule"], ratio_text(segment)] for segment in own("segments")[:3]]:
+        lines += _aligned([["largest segments", "actual/expected"], *segments])
+    return [*lines, ""]
+
+
+def summary(result: dict[str, Any]) -> str:
+    data, benchmark = result["data"], result["benchmark"]
+    sets = ", ".join(f"{part['rows']:,} {part['set']}" for part in data["sets"])
+    source = benchmark.get("column") or f"{benchmark['engine']}, {benchmark['rounds']} rounds"
+    lines = [f"{data['rows']:,} rows: {sets}."]
+    lines += [f"Left out: {dropped['rows']:,} ({dropped['reason']})." for dropped in data["left_out"]]
+    lines += [f"Benchmark: {source}. Test deviance {number_text(benchmark['deviance_test'], '.5g')}.", ""]
+    for model in result["models"]:
+        lines += _model_lines(result, model)
+    lines += _wrapped(f"Assumed: {result['assumptions'][0]}")
+    for warning in result["warnings"]:
+        lines += _wrapped(f"Warning: {warning}")
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)

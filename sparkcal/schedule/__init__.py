@@ -1,0 +1,1 @@
+"""What scheduled reviews need: a history, and MLflow logging."""

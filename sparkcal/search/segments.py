@@ -1,0 +1,149 @@
+"""Finds mispriced segments by beam search, on the learning and boosting rows only."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import xlogy
+
+from sparkcal.arrays import Flags, Floats, Integers, sum_by
+from sparkcal.benchmark.binning import MISSING, Binning
+from sparkcal.search.pairs import MAX_FEATURES, best_pairs
+from sparkcal.search.residuals import Residuals
+from sparkcal.search.rules import Condition, Segment, covered
+
+MAX_SEGMENTS = 10
+SEARCH_ROWS = 500_000
+_BEAM_WIDTHS = (3, 2, 1)  # rules kept after one, two and three conditions
+_MAX_LEVELS = 5
+_FEWEST_EXPECTED_CLAIMS = 10
+_LARGEST_SHARE = 0.6
+_NEAR_COPY = 0.5  # intersection over union
+# On the chi-square scale: what a condition must add, and what a rule must keep after paying for its own.
+_CONDITION_COST = 7.0
+_LEAST_SCORE = 4.0
+_SEEDS = 15
+_Seed = tuple[tuple[Condition, ...], Integers]  # two conditions, and the rows that meet them
+
+
+@dataclass(frozen=True)
+class _Rule:
+    conditions: tuple[Condition, ...] = ()
+    costs: tuple[float, ...] = ()
+    score: float = 0.0
+
+    def without(self, position: int) -> "_Rule":
+        kept = [index for index in range(len(self.costs)) if index != position]
+        return _Rule(tuple(self.conditions[i] for i in kept), tuple(self.costs[i] for i in kept))
+
+
+def _chains(binning: Binning, actual: Floats, expected: Floats) -> Iterator[tuple[Integers, Floats]]:
+    """Orders of codes whose every prefix is a condition, with each prefix's cost."""
+    if binning.is_categorical:
+        order = np.argsort((actual + 10) / (expected + 10), kind="stable")
+        order = order[expected[order] > 0]
+        longest = min(_MAX_LEVELS, len(order) - 1)
+        if longest > 0:
+            costs = _CONDITION_COST - 2 + math.log(len(order)) * np.arange(1, longest + 1)
+            yield from ((order[:longest], costs), (order[::-1][:longest], costs))
+        return
+    known = np.arange(1, binning.size)
+    for chain in (known[:-1], known[:0:-1], np.array([MISSING])):
+        if len(chain):
+            yield chain, np.full(len(chain), _CONDITION_COST)
+
+
+def _likelihood_ratio(total: float, actual: Floats, expected: Floats) -> Floats:
+    """Of a rate of its own for some rows, against one rate for all."""
+    allowed = (expected >= _FEWEST_EXPECTED_CLAIMS) & (expected <= _LARGEST_SHARE * total)
+    expected = np.where(allowed, expected, total / 2)
+    outside = np.maximum(total - actual, 0)
+    ratio = xlogy(actual, actual / expected) + xlogy(outside, outside / (total - expected))
+    return np.where(allowed, 2 * ratio, -np.inf)
+
+
+class _Search:
+    """One search, with `expected` levelled to the total of `actual`."""
+
+    def __init__(
+        self, actual: Floats, expected: Floats, binnings: Sequence[Binning], codes: Sequence[Integers]
+    ) -> None:
+        self._actual, self._expected, self._binnings, self._codes = actual, expected, binnings, codes
+        self._total = float(actual.sum())
+
+    def _rescored(self, seed: _Seed) -> _Rule:
+        conditions, rows = seed
+        ratio = _likelihood_ratio(self._total, self._actual[rows].sum(), self._expected[rows].sum())
+        return _Rule(conditions, (_CONDITION_COST,) * 2, float(ratio) - 2 * _CONDITION_COST)
+
+    def _extensions(self, rule: _Rule) -> list[_Rule]:
+        """The rule with one more condition: the best of each chain, best first."""
+        rows = np.flatnonzero(covered(rule.conditions, self._codes)) if rule.conditions else slice(None)
+        row_actual, row_expected = self._actual[rows], self._expected[rows]
+        found = []
+        for feature, binning in enumerate(self._binnings):
+            codes = self._codes[feature][rows]
+            actual, expected = (sum_by(codes, values, binning.size) for values in (row_actual, row_expected))
+            for chain, costs in _chains(binning, actual, expected):
+                scores = (
+                    _likelihood_ratio(self._total, actual[chain].cumsum(), expected[chain].cumsum()) - costs
+                )
+                if np.isfinite(scores[best := int(np.argmax(scores))]):
+                    accepts = np.zeros(binning.size, bool)
+                    accepts[chain[: best + 1]] = True
+                    conditions = (*rule.conditions, Condition(feature, accepts))
+                    found.append(
+                        _Rule(conditions, (*rule.costs, costs[best]), scores[best] - sum(rule.costs))
+                    )
+        return sorted(found, key=lambda candidate: -candidate.score)
+
+    def best_rule(self, seeds: Sequence[_Seed]) -> _Rule:
+        best, beam = _Rule(), [_Rule()]
+        for length, width in enumerate(_BEAM_WIDTHS, 1):
+            extended = [longer for rule in beam for longer in self._extensions(rule)[:width]]
+            extended += map(self._rescored, seeds if length == 2 else ())
+            beam = sorted(extended, key=lambda rule: -rule.score)[:width]
+            best = max([best, *beam], key=lambda rule: rule.score)
+        # An early condition was chosen without the later ones: choose each again, given the others.
+        for _ in range(len(best.conditions) if len(best.conditions) > 1 else 0):
+            rest = best.without(0)
+            best = next(iter(self._extensions(rest)), best)
+        return best
+
+
+def _seeds(residuals: Residuals, binnings: Sequence[Binning], ranked: Sequence[int]) -> list[_Seed]:
+    score = partial(_likelihood_ratio, float(residuals.actual.sum()))
+    found = sorted(best_pairs(residuals, binnings, ranked[:MAX_FEATURES], score), key=lambda pair: -pair[0])
+    strong = [conditions for ratio, conditions in found[:_SEEDS] if ratio > 2 * _CONDITION_COST]
+    return [(conditions, np.flatnonzero(covered(conditions, residuals.codes))) for conditions in strong]
+
+
+def find_segments(residuals: Residuals, binnings: Sequence[Binning], ranked: Sequence[int]) -> list[Segment]:
+    """Each find is corrected before the next search, so that later ones show something new.
+
+    `ranked` lists the features from most to least important.
+    """
+    if not binnings or not residuals.actual.any():
+        return []
+    seeds = _seeds(residuals, binnings, ranked)
+    segments: list[Segment] = []
+    members: list[Flags] = []
+    actual, expected = residuals.actual, residuals.expected.copy()
+    for _ in range(MAX_SEGMENTS + 4):
+        if len(segments) == MAX_SEGMENTS:
+            break
+        expected *= actual.sum() / expected.sum()
+        rule = _Search(actual, expected, binnings, residuals.codes).best_rule(seeds)
+        if rule.score < _LEAST_SCORE:
+            break
+        inside = covered(rule.conditions, residuals.codes)
+        claims = actual[inside].sum()
+        relative, too_cheap = claims / expected[inside].sum(), bool(claims > residuals.expected[inside].sum())
+        expected[inside] *= max(relative, 1e-3)
+        is_copy = any(np.sum(inside & other) > _NEAR_COPY * np.sum(inside | other) for other in members)
+        if too_cheap == (relative > 1) and not is_copy:
+            segments.append(Segment(rule.conditions, too_cheap))
+            members.append(inside)
+    return segments

@@ -1,0 +1,1 @@
+"""A simulated motor portfolio with a known true rate."""

@@ -1,0 +1,1 @@
+"""Sums to statistics, with NumPy and SciPy alone."""

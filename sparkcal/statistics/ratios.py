@@ -1,0 +1,54 @@
+"""Actual over expected, with intervals and p-values that hold in thin groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainc, gammaincc, gammaincinv
+
+from sparkcal.arrays import Floats, divide
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """Treats actual / unit as a Poisson count. The unit absorbs claim sizes and overdispersion."""
+
+    actual: Floats
+    expected: Floats
+    unit: Floats
+
+    @classmethod
+    def of(cls, actual: Floats, expected: Floats, squares: Floats, model_variance: Floats) -> "Ratios":
+        """`squares` sums the squared residuals of policies; `model_variance` includes the dispersion."""
+        observed = divide(squares, np.maximum(actual, expected))
+        unit = np.maximum(observed, divide(model_variance, expected))
+        return cls(actual, expected, np.maximum(unit, 1e-12 * expected + 1e-300))
+
+    @property
+    def ratio(self) -> Floats:
+        return divide(self.actual, self.expected, np.nan)
+
+    def interval(self, alpha: float) -> tuple[Floats, Floats]:
+        """Garwood's limits. With no claims they are 0 and a finite number."""
+        lower, upper = poisson_limits(self.actual / self.unit, alpha / 2)
+        scale = divide(self.unit, self.expected, np.nan)
+        return lower * scale, upper * scale
+
+    def p_too_cheap(self) -> Floats:
+        count = self.actual / self.unit
+        return np.where(count > 0, gammainc(np.maximum(count, 1e-300), self.expected / self.unit), 1.0)
+
+    def p_too_dear(self) -> Floats:
+        return gammaincc(self.actual / self.unit + 1, self.expected / self.unit)
+
+
+def poisson_limits(count: Floats, tail: float) -> tuple[Floats, Floats]:
+    lower = np.where(count > 0, gammaincinv(np.maximum(count, 1e-300), tail), 0.0)
+    return lower, gammaincinv(count + 1, 1 - tail)
+
+
+def holm(p_values: Floats) -> Floats:
+    """Adjusted p-values: the chance of any false finding stays below the level that they are held to."""
+    order = np.argsort(p_values)
+    adjusted = np.empty_like(p_values)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)

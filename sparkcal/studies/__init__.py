@@ -1,0 +1,1 @@
+"""Support for simulation studies: reviews in memory, and resumable runs."""

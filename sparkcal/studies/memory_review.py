@@ -1,0 +1,77 @@
+"""A review without Spark: the same training, search, passes and statistics, over rows in memory.
+
+It skips the input checks, so it is for simulated data only.
+"""
+
+import numpy as np
+import pyarrow as pa
+
+from sparkcal.analysis import Analysis, analyse
+from sparkcal.arrays import Flags, Integers
+from sparkcal.benchmark.driver_engine import DriverEngine
+from sparkcal.benchmark.model import feature_codes
+from sparkcal.benchmark.training import Recipe, fit_binnings, train_benchmark
+from sparkcal.settings import Settings
+from sparkcal.simulation.population import uniform
+from sparkcal.sums import batch
+from sparkcal.sums.batch import Batch, policy_index
+from sparkcal.sums.profile import Profile, Totals
+from sparkcal.sums.rows import MemoryRows
+from sparkcal.sums.sample import SamplePlan
+
+
+def draw_sets(ids: Integers, seed: int, fractions: tuple[float, ...] = (0.6, 0.2, 0.2)) -> Integers:
+    """0, 1 or 2 for learning, boosting and test."""
+    return np.searchsorted(np.cumsum(fractions)[:-1], uniform(ids, -1_000 - seed)).astype(np.int8)
+
+
+def _working_rows(table: pa.Table, sets: Integers, settings: Settings) -> Batch:
+    ids = table[settings.policy_id].to_numpy() if settings.policy_id else np.arange(len(table))
+    named = {batch.prediction_column(index): name for index, name in enumerate(settings.predictions)}
+    named |= {batch.feature_column(index): name for index, name in enumerate(settings.described)}
+    optional = {
+        batch.RESPONSE: settings.response,
+        batch.EXPOSURE: settings.exposure,
+        batch.BENCHMARK: settings.benchmark,
+        batch.TRUE_RATE: settings.true_rate,
+    }
+    columns = {
+        batch.POLICY: (uniform(ids, -100) * 2**52).astype(np.int64),
+        batch.SET: sets,
+        batch.LATEST: sets,
+        batch.EXPOSURE: np.ones(len(table)),
+    }
+    for working_name, name in (named | optional).items():
+        if name:
+            is_text = pa.types.is_string(table[name].type)
+            columns[working_name] = table[name] if is_text else table[name].cast(pa.float64())
+    return Batch(pa.table(columns))
+
+
+def _profile(rows: Batch, settings: Settings) -> Profile:
+    def totals(keep: Flags) -> Totals:
+        response = rows.response[keep]
+        return Totals(len(response), int(np.sum(response > 0)), rows.exposure[keep].sum(), response.sum())
+
+    is_text = [pa.types.is_string(rows.feature(index).type) for index in range(len(settings.described))]
+    index = policy_index(rows.policy)
+    return Profile(
+        {(number, number): totals(rows.set == number) for number in range(3)},
+        tuple("category" if text else "number" for text in is_text),
+        (None,) * len(settings.predictions),
+        len(rows) if index is None else int(index[-1]) + 1,
+        index is not None,
+    )
+
+
+def analyse_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> Analysis:
+    """A policy's rows must be adjacent and in one set. `assemble` turns the answer into a result."""
+    rows = _working_rows(table, sets, settings)
+    profile = _profile(rows, settings)
+    sample = SamplePlan.of(profile, settings, trains_on_driver=True).draw(rows)
+    benchmark = None
+    if not settings.benchmark:
+        recipe = Recipe.of(settings, fit_binnings(sample, profile, settings), sample.thinning, profile)
+        codes = feature_codes(recipe.binnings, sample.training)
+        benchmark = train_benchmark(DriverEngine(recipe, sample.training, codes), sample, codes, "a study")
+    return analyse(MemoryRows(rows), profile, sample, benchmark, settings)

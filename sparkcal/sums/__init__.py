@@ -1,0 +1,1 @@
+"""Batches of rows, samples and mergeable sums: what the Spark side and the statistics share."""

@@ -1,0 +1,90 @@
+"""Sums that can be merged in any order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparkcal.arrays import Floats, Integers
+
+Sums = dict[Any, Any]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Count, means and centred cross-products, merged by Chan's formula so that nothing cancels."""
+
+    count: int
+    mean: Floats
+    products: Floats
+
+    @classmethod
+    def of(cls, *variables: Floats) -> "Moments":
+        values = np.stack(variables)
+        size, count = values.shape
+        if count == 0:
+            return cls(0, np.zeros(size), np.zeros((size, size)))
+        shifted = values - values[:, :1]  # equal values then give exactly zero
+        offset = shifted.mean(axis=1)
+        shifted -= offset[:, None]
+        return cls(count, values[:, 0] + offset, np.einsum("in,jn->ij", shifted, shifted))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not self.count or not other.count:
+            return self if self.count else other
+        count = self.count + other.count
+        step = other.mean - self.mean
+        between = np.outer(step, step) * (self.count * other.count / count)
+        return Moments(
+            count, self.mean + step * other.count / count, self.products + other.products + between
+        )
+
+
+@dataclass(frozen=True)
+class Score:
+    """Sums of Z = residual x test function, with Z added up by policy before it is squared."""
+
+    total: float
+    squares: float
+    model_variance: float  # what the family implies at a dispersion of one
+    largest_square: float
+
+    def __add__(self, other: "Score") -> "Score":
+        return Score(
+            self.total + other.total,
+            self.squares + other.squares,
+            self.model_variance + other.model_variance,
+            max(self.largest_square, other.largest_square),
+        )
+
+
+@dataclass(frozen=True)
+class Span:
+    """The lowest and highest value in each group."""
+
+    lowest: Floats
+    highest: Floats
+
+    @classmethod
+    def of(cls, group: Integers, values: Floats, size: int) -> "Span":
+        lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
+        with np.errstate(invalid="ignore"):  # the group of missing values
+            np.minimum.at(lowest, group, values)
+            np.maximum.at(highest, group, values)
+        return cls(lowest, highest)
+
+    def __add__(self, other: "Span") -> "Span":
+        return Span(np.fmin(self.lowest, other.lowest), np.fmax(self.highest, other.highest))
+
+
+def merge(left: Sums, right: Sums) -> Sums:
+    """Adds two nested dictionaries of sums."""
+    merged = dict(left)
+    for key, value in right.items():
+        if key not in merged:
+            merged[key] = value
+        elif isinstance(value, dict):
+            merged[key] = merge(merged[key], value)
+        else:
+            merged[key] = merged[key] + value
+    return merged

@@ -1,0 +1,78 @@
+"""A batch of checked rows, in the working columns that every pass shares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from sparkcal.arrays import Flags, Floats, Integers
+
+POLICY = "policy"  # hash of the policy and the seed
+SET = "set"
+LATEST = "latest"  # the latest set that holds a row of this policy
+RESPONSE = "response"
+EXPOSURE = "exposure"
+BENCHMARK = "benchmark"
+TRUE_RATE = "true_rate"
+
+
+def prediction_column(index: int) -> str:
+    return f"m{index}"
+
+
+def feature_column(index: int) -> str:
+    """Numbers and dates are float64, categoricals are strings. Indexed like `Settings.described`."""
+    return f"f{index}"
+
+
+@dataclass(frozen=True)
+class Batch:
+    table: pa.Table
+
+    def __len__(self) -> int:
+        return self.table.num_rows
+
+    def where(self, keep: Flags) -> "Batch":
+        return self if keep.all() else Batch(self.table.filter(keep))
+
+    def optional(self, column: str) -> Floats | None:
+        return self.table[column].to_numpy() if column in self.table.column_names else None
+
+    def prediction(self, index: int) -> Floats:
+        return self.table[prediction_column(index)].to_numpy()
+
+    def feature(self, index: int) -> pa.ChunkedArray:
+        return self.table[feature_column(index)]
+
+    @cached_property
+    def policy(self) -> Integers:
+        return self.table[POLICY].to_numpy()
+
+    @cached_property
+    def set(self) -> Integers:
+        return self.table[SET].to_numpy()
+
+    @cached_property
+    def latest(self) -> Integers:
+        return self.table[LATEST].to_numpy()
+
+    @cached_property
+    def response(self) -> Floats:
+        return self.table[RESPONSE].to_numpy()
+
+    @cached_property
+    def exposure(self) -> Floats:
+        return self.table[EXPOSURE].to_numpy()
+
+    def with_predictions(self, first_index: int, predictions: list[Floats]) -> "Batch":
+        table = self.table
+        for index, values in enumerate(predictions, first_index):
+            table = table.append_column(prediction_column(index), pa.array(values, pa.float64()))
+        return Batch(table)
+
+
+def policy_index(policy: Integers) -> Integers | None:
+    """Numbers the runs of equal policies from zero. None if each row is a policy of its own."""
+    starts = policy[1:] != policy[:-1]
+    return None if starts.all() else np.concatenate([[0], np.cumsum(starts)])

@@ -1,0 +1,88 @@
+"""The capped samples that reach the driver, drawn from bits of the policy hash."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkcal.arrays import Flags, Floats, Integers
+from sparkcal.settings import TEST, Settings
+from sparkcal.sums.batch import Batch
+from sparkcal.sums.profile import Profile, Totals
+
+DRIVER_ROWS = 1_500_000
+DRIVER_CELLS = 30_000_000
+SURVEY_ROWS = 100_000
+# The split reads the hash's high bits; thinning and validation read these low ones.
+THINNING_STEPS = 2**24
+_VALIDATION_STEPS = 2**16
+_MAX_VALIDATION_ROWS = 300_000
+
+
+def _steps(share: float) -> int:
+    return int(np.clip(np.ceil(share * THINNING_STEPS), 1, THINNING_STEPS))
+
+
+@dataclass(frozen=True)
+class Thinning:
+    """Rows with a claim hold most of the information, so the claim-free ones are thinned first."""
+
+    claim_steps: int
+    free_steps: int
+    rows: int
+
+    @classmethod
+    def to_cap(cls, totals: Totals, cap: int) -> "Thinning":
+        free_rows = totals.rows - totals.claim_rows
+        claims_kept = min(totals.claim_rows, max(cap // 3, cap - free_rows))
+        free_kept = min(free_rows, cap - claims_kept)
+        return cls(
+            _steps(claims_kept / totals.claim_rows if totals.claim_rows else 1),
+            _steps(free_kept / free_rows if free_rows else 1),
+            claims_kept + free_kept,
+        )
+
+    def _row_steps(self, rows: Batch) -> Integers:
+        return np.where(rows.response > 0, self.claim_steps, self.free_steps)
+
+    def keeps(self, rows: Batch) -> Flags:
+        return (rows.latest < TEST) & ((rows.policy & (THINNING_STEPS - 1)) < self._row_steps(rows))
+
+    def weight(self, rows: Batch) -> Floats:
+        """How many portfolio rows each kept row stands for."""
+        return THINNING_STEPS / self._row_steps(rows)
+
+    def in_validation(self, rows: Batch, share: float) -> Flags:
+        share = min(share, _MAX_VALIDATION_ROWS / max(self.rows, 1))  # SynapseML broadcasts these rows
+        return ((rows.policy >> 24) & (_VALIDATION_STEPS - 1)) < share * _VALIDATION_STEPS
+
+    def shares(self) -> dict[str, float]:
+        return {
+            "share_of_claim_rows": self.claim_steps / THINNING_STEPS,
+            "share_of_claim_free_rows": self.free_steps / THINNING_STEPS,
+        }
+
+
+@dataclass(frozen=True)
+class SamplePlan:
+    thinning: Thinning
+    survey_steps: int
+
+    @classmethod
+    def of(cls, profile: Profile, settings: Settings, *, trains_on_driver: bool) -> "SamplePlan":
+        columns = len(settings.described) + len(settings.predictions) + 4
+        cap = min(DRIVER_ROWS, DRIVER_CELLS // columns)
+        if asked := settings.max_training_rows:
+            cap = asked if trains_on_driver else min(cap, asked)
+        return cls(Thinning.to_cap(profile.training, cap), _steps(SURVEY_ROWS / profile.in_sets().rows))
+
+    def draw(self, rows: Batch) -> "Sample":
+        training = rows.where(self.thinning.keeps(rows))
+        survey = rows.where((rows.policy & (THINNING_STEPS - 1)) < self.survey_steps)
+        return Sample(training, self.thinning, survey if len(survey) else rows)
+
+
+@dataclass(frozen=True)
+class Sample:
+    training: Batch  # learning and boosting rows, thinned
+    thinning: Thinning
+    survey: Batch  # rows of every set, drawn blind to the response; gives bands and price ranges
