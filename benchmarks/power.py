@@ -29,9 +29,7 @@ Record = dict[str, Any]
 def _niche_overlap(analysis: Analysis, model: int, rule: str) -> float:
     """Intersection over union of a segment and the planted niche, on the learning and boosting policies."""
     rows, binnings = analysis.sample.training, analysis.policy_pass.binnings
-    segment = next(
-        s for s in analysis.policy_pass.plans[model].segments if s.rule(FEATURES, binnings) == rule
-    )
+    segment = next(s for s in analysis.policy_pass.plans[model].segments if s.rule(FEATURES, binnings) == rule)
     inside = segment.contains(feature_codes(binnings, rows))
     features = [f"f{FEATURES.index(name)}" for name in ("age", "power")]
     niche = in_niche(rows.table.select(features).rename_columns(["age", "power"]))
@@ -62,9 +60,7 @@ def review_history(make: Callable[[int], History], seed: int) -> list[Record]:
             "lower": model["mispriced_share_lower"],
             "estimate": model["mispriced_share"],
             "true_share": float(exposure @ np.abs(truth - rates) / (exposure @ rates)),
-            "interval_misses": not model["actual_to_expected_lower"]
-            <= 1
-            <= model["actual_to_expected_upper"],
+            "interval_misses": not model["actual_to_expected_lower"] <= 1 <= model["actual_to_expected_upper"],
         }
         record |= {
             f"{t['method']} {t['hypothesis']}": t["rejected"] for t in result["tests"] if t["model"] == name
@@ -89,20 +85,14 @@ _COMPARISONS = {
 
 
 def _rates(runs: pd.DataFrame, columns: dict[str, str], form: str) -> pd.DataFrame:
-    rates = (
-        runs[list(columns)].astype(float).groupby(runs["model"], sort=False).mean().rename(columns=columns)
-    )
+    rates = runs[list(columns)].astype(float).groupby(runs["model"], sort=False).mean().rename(columns=columns)
     return rates.apply(lambda column: column.map(lambda rate: "-" if pd.isna(rate) else format(rate, form)))
 
 
 def _share_table(runs: pd.DataFrame) -> pd.DataFrame:
-    runs = runs.assign(
-        holds=runs["lower"] <= runs["true_share"], half=runs["lower"] >= runs["true_share"] / 2
-    )
+    runs = runs.assign(holds=runs["lower"] <= runs["true_share"], half=runs["lower"] >= runs["true_share"] / 2)
     names = {"true_share": "true share", "estimate": "estimate", "lower": "lower limit"}
-    return _rates(runs, names, ".1%").join(
-        _rates(runs, {"holds": "limit holds", "half": "reaches half"}, ".0%")
-    )
+    return _rates(runs, names, ".1%").join(_rates(runs, {"holds": "limit holds", "half": "reaches half"}, ".0%"))
 
 
 def main() -> None:

@@ -98,9 +98,7 @@ def yes_or_no(seed: int, policies: int = 10_000) -> History:
     table = simulate_policies(np.arange(policies), seed)
     chance = 1 - np.exp(-2 * table["true_rate"].to_numpy())
     outcome = (np.random.default_rng(seed).random(policies) < chance).astype(float)
-    return History(
-        _replaced(table, claims=outcome), {"model": chance}, {"family": "bernoulli", "exposure": None}
-    )
+    return History(_replaced(table, claims=outcome), {"model": chance}, {"family": "bernoulli", "exposure": None})
 
 
 def coarse_tariff(seed: int, policies: int = SMALLER) -> History:

@@ -7,6 +7,7 @@ from sparkcal.errors import InputError, SparkcalError
 from sparkcal.version import VERSION
 
 if TYPE_CHECKING:
+    from sparkcal import plots
     from sparkcal.api import (
         auto_calibration_test,
         calibration_test,
@@ -31,6 +32,7 @@ __all__ = [
     "calibration_test",
     "fit_benchmark",
     "fit_recalibration",
+    "plots",
     "review",
     "simulate_portfolio",
     "split",
@@ -46,6 +48,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("sparkcal.plots")
     if name not in __all__:
         raise AttributeError(f"module 'sparkcal' has no attribute {name!r}")
     return getattr(import_module(f"sparkcal.{_HOMES.get(name, 'api')}"), name)

@@ -94,9 +94,7 @@ class _Planner:
         return ModelPlan(
             paper_plan.grid_bits,
             learned,
-            fit_fixed_directions(
-                survey.prediction(model), survey.exposure, self._binnings, self._survey_codes
-            ),
+            fit_fixed_directions(survey.prediction(model), survey.exposure, self._binnings, self._survey_codes),
             Binning.of_numbers(judged.keys, judged["exposure"], settings.bins),
             None if is_twin else fit_steps(sums, settings.response_family),
             segments,

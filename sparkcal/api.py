@@ -15,9 +15,9 @@ from sparkcal.benchmark import engines
 from sparkcal.benchmark.model import Benchmark
 from sparkcal.errors import InputError, SparkcalError, count_of
 from sparkcal.passes.twins import fit_all_steps
-from sparkcal.portfolio.frames import as_spark
 from sparkcal.portfolio.prepare import prepare
 from sparkcal.portfolio.split_column import with_split
+from sparkcal.reading.frames import as_spark
 from sparkcal.recalibration import Recalibration
 from sparkcal.result.assemble import assemble
 from sparkcal.reviewed import Review
@@ -60,12 +60,8 @@ def split(
     Stratify on names, or on Spark expressions such as price bands, but never on the claims. With `seen`,
     the flagged rows are the learning set and the rest are divided.
     """
-    settings = SplitSettings.build(
-        {"policy_id": policy_id, "fractions": fractions, "seen": seen, "seed": seed}
-    )
-    strata = (
-        list(stratify) if isinstance(stratify, Sequence) and not isinstance(stratify, str) else [stratify]
-    )
+    settings = SplitSettings.build({"policy_id": policy_id, "fractions": fractions, "seen": seen, "seed": seed})
+    strata = list(stratify) if isinstance(stratify, Sequence) and not isinstance(stratify, str) else [stratify]
     return with_split(as_spark(policies), settings, [] if stratify is None else strata, column)
 
 
@@ -130,9 +126,7 @@ def review(
         _require_features(chosen)
     with _running() as cleanup:
         frame = as_spark(policies, chosen.columns, cleanup)
-        choice = (
-            None if fitted or chosen.benchmark else engines.choose_engine(frame.sparkSession, chosen.engine)
-        )
+        choice = None if fitted or chosen.benchmark else engines.choose_engine(frame.sparkSession, chosen.engine)
         log.info("Checking the rows")
         kinds = [binning.kind for binning in fitted.binnings] if fitted else []
         rows, profile = prepare(frame, chosen, cleanup, known_kinds=kinds)
@@ -142,7 +136,9 @@ def review(
         if choice:
             fitted = engines.fit(rows, profile, sample, chosen, choice)
         analysis = analyse(rows, profile, sample, fitted, chosen)
-    return Review(assemble(analysis, frame.sparkSession.version), fitted)
+    result = assemble(analysis, frame.sparkSession.version)
+    result["benchmark"]["saved"] = isinstance(benchmark, Benchmark)
+    return Review(result, fitted)
 
 
 def _sign_test(hypothesis: str, policies: Policies, settings: dict[str, Any]) -> pd.DataFrame:
@@ -166,9 +162,7 @@ def auto_calibration_test(policies: Policies, **settings: Any) -> pd.DataFrame:
     return _sign_test("auto_calibration", policies, settings)
 
 
-def fit_benchmark(
-    policies: Policies, *, response: str, features: Sequence[str], **settings: Any
-) -> Benchmark:
+def fit_benchmark(policies: Policies, *, response: str, features: Sequence[str], **settings: Any) -> Benchmark:
     """Fits the benchmark that `review` would, on the learning and boosting rows. Takes its arguments."""
     chosen = Settings.build({"response": response, "features": features, **settings})
     _require_features(chosen)
@@ -181,9 +175,7 @@ def fit_benchmark(
         return engines.fit(rows, profile, sample, chosen, choice)
 
 
-def fit_recalibration(
-    policies: Policies, *, response: str, prediction: str, **settings: Any
-) -> Recalibration:
+def fit_recalibration(policies: Policies, *, response: str, prediction: str, **settings: Any) -> Recalibration:
     """The isotonic fit of response on prediction: on the learning rows if a split is named, else on all."""
     chosen = Settings.build({"response": response, "predictions": [prediction], **settings})
     if chosen.prediction_unit != "rate":

@@ -22,10 +22,14 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"There is no {kind} {name!r}.{hint} Available: {listed}.")
 
 
+def is_from_spark(error: BaseException) -> bool:
+    return type(error).__module__.startswith(("py4j", "pyspark"))
+
+
 def first_cause(error: BaseException) -> str:
     """The line of a Spark error that says what happened, without its stack trace."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-    causes = [line for line in lines if "Error:" in line or "Exception:" in line]
+    causes = [line for line in lines if line.startswith("[") or "Error:" in line or "Exception:" in line]
     return (causes or lines or [type(error).__name__])[0].lstrip(": ")[:500]
 
 

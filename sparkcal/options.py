@@ -71,10 +71,7 @@ class Options:
     def __post_init__(self) -> None:
         for declared in fields(self):
             value = getattr(self, declared.name)
-            if value is None:
-                value = declared.default
-            else:
-                value = _checked(declared.name, value, declared.metadata)
+            value = declared.default if value is None else _checked(declared.name, value, declared.metadata)
             object.__setattr__(self, declared.name, value)
 
     @classmethod

@@ -1,6 +1,7 @@
 """The object that a review returns. It needs no Spark."""
 
 import json
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -8,10 +9,14 @@ import pandas as pd
 from sparkcal import storage
 from sparkcal.benchmark.model import Benchmark
 from sparkcal.errors import unknown_name
+from sparkcal.report.page import render
 from sparkcal.result.format import FORMAT_VERSION, TABLES
 from sparkcal.result.text import csv_text, summary
+from sparkcal.schedule.history import add_period, open_history
+from sparkcal.schedule.tracking import log_review
 
 RESULT_FILE = "result.json"
+REPORT_FILE = "report.html"
 
 
 class Review:
@@ -58,12 +63,32 @@ class Review:
         """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         return csv_text(self.table(name))
 
+    def to_html(self) -> str:
+        """The report: one page that needs no network."""
+        return render(self.result)
+
     def save(self, folder: storage.Location, *, csv: bool = False) -> None:
-        """Writes result.json and, with `csv`, every table. Each file is whole or absent."""
+        """Writes result.json, report.html and, with `csv`, every table. Each file is whole or absent."""
         files = {f"{name}.csv": self.to_csv(name).encode("utf-8-sig") for name in TABLES if csv}
+        files[REPORT_FILE] = self.to_html().encode()
         files[RESULT_FILE] = json.dumps(self.result, allow_nan=False, indent=1).encode()
-        for name, content in files.items():
-            storage.write_bytes(storage.join(folder, name), content)
+        storage.write_files({storage.join(folder, name): content for name, content in files.items()})
+
+    def add_to_history(self, folder: storage.Location | None = None, *, table: str | None = None) -> None:
+        """Stores this period's figures in a Parquet folder or a Delta table, replacing only its own.
+
+        The review then holds the whole history, and its report shows the trend.
+        """
+        self.result["history"] = add_period(open_history(folder, table), self.result)
+
+    def log_to_mlflow(self, experiment: str | None = None) -> str:
+        """Logs the figures, the result and the report to a new MLflow run, and returns its id."""
+        return log_review(self.result, self.to_html(), experiment)
+
+    def _repr_html_(self) -> str:
+        style = "width:100%;height:760px;border:0"  # a frame keeps the notebook's styles and ours apart
+        page = escape(self.to_html())
+        return f'<iframe sandbox title="sparkcal report" style="{style}" srcdoc="{page}"></iframe>'
 
     def __repr__(self) -> str:
         return summary(self.result)

@@ -49,9 +49,7 @@ class Settings(SplitSettings):
     true_rate: str | None = option(str, None, "column with the true rate of simulated data")
 
     # What the columns mean
-    family: str = option(
-        str, "poisson", "kind of response", choices=("poisson", "gamma", "tweedie", "bernoulli")
-    )
+    family: str = option(str, "poisson", "kind of response", choices=("poisson", "gamma", "tweedie", "bernoulli"))
     tweedie_power: float = option(float, 1.5, "variance power of the tweedie family", within=(1.01, 1.99))
     exposure_unit: str = option(
         str, "years", "unit of the exposure, when rates are yearly", choices=tuple(UNITS_PER_YEAR)

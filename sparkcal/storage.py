@@ -8,13 +8,13 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
-from sparkcal.errors import InputError, first_cause
+from sparkcal.errors import InputError, first_cause, is_from_spark
 
 Location = str | os.PathLike[str]
 
@@ -45,6 +45,7 @@ class _Hadoop:
                 f"{location} can be reached only through a classic Spark session. "
                 "Use a path that the driver sees, such as /Volumes/... on Databricks."
             )
+        self.fresh: Any = None
         self.api = spark._jvm.org.apache.hadoop.fs
         self.streams = spark._jvm.org.apache.commons.io.IOUtils
         self.path = self.api.Path(os.fspath(location))
@@ -57,19 +58,55 @@ class _Hadoop:
         finally:
             stream.close()
 
-    def write(self, content: bytes) -> None:
-        folder, name = self.path.getParent(), self.path.getName()
-        fresh, earlier = (self.api.Path(folder, _temporary(name)) for _ in range(2))
-        stream = self.system.create(fresh)
+    def _beside(self) -> Any:
+        return self.api.Path(self.path.getParent(), _temporary(self.path.getName()))
+
+    def stage(self, content: bytes) -> None:
+        self.fresh = self._beside()
+        stream = self.system.create(self.fresh)
         stream.write(bytearray(content))
         stream.close()
-        if self.system.rename(fresh, self.path):
+
+    def commit(self) -> None:
+        if self.system.rename(self.fresh, self.path):
             return
         # Most remote stores refuse to rename onto a file: set the earlier one aside until the new one stands.
-        if not (self.system.rename(self.path, earlier) and self.system.rename(fresh, self.path)):
+        earlier = self._beside()
+        if not (self.system.rename(self.path, earlier) and self.system.rename(self.fresh, self.path)):
             self.system.rename(earlier, self.path)
             raise OSError("the file system refused to rename the finished file")
         self.system.delete(earlier, False)
+
+    def discard(self) -> None:
+        if self.fresh is not None:
+            self.system.delete(self.fresh, False)
+
+
+class _Local:
+    def __init__(self, path: Path) -> None:
+        self.path, self.fresh = path, path.parent / _temporary(path.name)
+
+    def read(self) -> bytes:
+        return self.path.read_bytes()
+
+    def stage(self, content: bytes) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with self.fresh.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def commit(self) -> None:
+        self.fresh.replace(self.path)
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.fresh.unlink()
+
+
+def _file(location: Location) -> _Local | _Hadoop:
+    path = local_path(location)
+    return _Local(path) if path else _Hadoop(location)
 
 
 @contextmanager
@@ -77,7 +114,7 @@ def _explained(action: str, location: Location) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if not isinstance(error, OSError) and not type(error).__module__.startswith(("py4j", "pyspark")):
+        if not isinstance(error, OSError) and not is_from_spark(error):
             raise
         cause = getattr(error, "strerror", None) or first_cause(error)
         raise InputError(f"Cannot {action} {location}: {cause}.") from error
@@ -85,41 +122,34 @@ def _explained(action: str, location: Location) -> Iterator[None]:
 
 def read_bytes(location: Location) -> bytes:
     with _explained("read", location):
-        path = local_path(location)
-        return path.read_bytes() if path else _Hadoop(location).read()
+        return _file(location).read()
+
+
+def write_files(contents: Mapping[Location, bytes]) -> None:
+    """No file replaces an earlier one until all have been written in full."""
+    with ExitStack() as leftovers:
+        staged = {location: _file(location) for location in contents}
+        for location, file in staged.items():
+            with _explained("write", location):
+                leftovers.callback(file.discard)
+                file.stage(contents[location])
+        for location, file in staged.items():
+            with _explained("write", location):
+                file.commit()
 
 
 def write_bytes(location: Location, content: bytes) -> None:
-    with _explained("write", location):
-        path = local_path(location)
-        if path is None:
-            _Hadoop(location).write(content)
-            return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        fresh = path.with_name(_temporary(path.name))
-        try:
-            with fresh.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            fresh.replace(path)
-        finally:
-            fresh.unlink(missing_ok=True)
+    write_files({location: content})
 
 
 def check_writable(folder: Location) -> None:
     """Fails now, and not after the review, if nothing can be written to the folder."""
     with _explained("write to", folder):
-        path = local_path(folder)
-        if path is None:
-            remote = _Hadoop(join(folder, _temporary("probe")))
-            remote.system.create(remote.path).close()
-            remote.system.delete(remote.path, False)
-            return
-        nearest = next(parent for parent in (path, *path.absolute().parents) if parent.exists())
-        probe = nearest / _temporary("probe")
-        probe.touch()
-        probe.unlink()
+        if path := local_path(folder):  # a refused review leaves no empty folder behind
+            folder = next(parent for parent in (path, *path.absolute().parents) if parent.exists())
+        probe = _file(join(folder, "probe"))
+        probe.stage(b"")
+        probe.discard()
 
 
 def list_names(folder: Location) -> list[str]:
@@ -136,9 +166,7 @@ def list_names(folder: Location) -> list[str]:
 
 def check_version(found: Any, newest: int, what: str) -> None:
     if not isinstance(found, int) or not 1 <= found <= newest:
-        raise InputError(
-            f"{what} has format version {found}; this sparkcal reads up to {newest}. Upgrade it."
-        )
+        raise InputError(f"{what} has format version {found}; this sparkcal reads up to {newest}. Upgrade it.")
 
 
 @contextmanager

@@ -44,9 +44,7 @@ class DriverEngine:
         self.recipe = recipe
         self._held_out = recipe.in_validation(rows)
         self._parameters = recipe.parameters() | driver_parameters(len(rows))
-        self._data = dataset(
-            recipe.binnings, codes, recipe.label(rows), recipe.weight(rows), self._parameters
-        )
+        self._data = dataset(recipe.binnings, codes, recipe.label(rows), recipe.weight(rows), self._parameters)
 
     def train(self, rounds: int, *, validate: bool) -> str:
         if not validate:

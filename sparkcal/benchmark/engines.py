@@ -49,7 +49,5 @@ def fit(
             claim_rows = int(profile.training.claim_rows * thinning.shares()["share_of_claim_rows"])
             engine = SynapseEngine(recipe, rows.frame, claim_rows, cleanup)
         else:
-            engine = DriverEngine(
-                Recipe.of(settings, binnings, sample.thinning, profile), sample.training, codes
-            )
+            engine = DriverEngine(Recipe.of(settings, binnings, sample.thinning, profile), sample.training, codes)
         return train_benchmark(engine, sample, codes, reason)

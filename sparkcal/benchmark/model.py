@@ -51,9 +51,7 @@ class Benchmark:
         rater = self.rater()
 
         def rate(features: list[pa.ChunkedArray]) -> Floats:
-            return rater(
-                [binning.codes(values) for binning, values in zip(rater.binnings, features, strict=True)]
-            )
+            return rater([binning.codes(values) for binning, values in zip(rater.binnings, features, strict=True)])
 
         inputs = [
             columns.feature(policies, name, binning.kind)

@@ -18,10 +18,10 @@ from sparkcal.benchmark.binning import tree_matrix
 from sparkcal.benchmark.model import count_trees, feature_codes
 from sparkcal.benchmark.training import Recipe
 from sparkcal.benchmark.watchdog import FitError, watched
-from sparkcal.errors import SparkcalError
+from sparkcal.errors import SparkcalError, count_of
 from sparkcal.portfolio.rows import kept_by
-from sparkcal.portfolio.transport import cached, gathered
 from sparkcal.sums.batch import POLICY, Batch
+from sparkcal.transport import cached, gathered
 
 log = logging.getLogger("sparkcal")
 _ESTIMATOR = "com.microsoft.azure.synapse.ml.lightgbm.LightGBMRegressor"
@@ -145,6 +145,7 @@ class SynapseEngine:
         """The model, and whether it ran all its rounds or stopped on purpose."""
         tasks = min(_task_slots(self._spark), self._most_tasks)
         data, estimator = self._training_set(tasks), self._estimator(rounds, tasks, validate)
+        log.info("SynapseML trains on %s", count_of(tasks, "task"))
         stopped_early = False
 
         def fit() -> str:

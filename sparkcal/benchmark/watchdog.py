@@ -41,9 +41,7 @@ def watched(context: Any, fit: Callable[[], str], tasks: int, timeout: float) ->
             now, stages = time.monotonic(), _stages(context, group)
             if any(stage.numFailedTasks for stage in stages):
                 raise FitError("a training task failed, or its executor was lost")
-            if not any(
-                s.numTasks == tasks and 0 < s.numActiveTasks < tasks - s.numCompletedTasks for s in stages
-            ):
+            if not any(s.numTasks == tasks and 0 < s.numActiveTasks < tasks - s.numCompletedTasks for s in stages):
                 last_healthy = now
             if now - last_healthy > SLOT_PATIENCE_SECONDS:
                 raise FitError(f"its {tasks} tasks could not all run at once; other jobs may hold the cores")

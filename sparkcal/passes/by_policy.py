@@ -176,9 +176,7 @@ class PolicyPass:
         rows, family = every.scored.rows, self.settings.response_family
         fresh = np.flatnonzero(rows.set > LEARNING)
         prediction, observed = every.prediction[fresh], rows.response[fresh] / rows.exposure[fresh]
-        gain = family.deviance(observed, prediction) - family.deviance(
-            observed, plan.recalibration(prediction)
-        )
+        gain = family.deviance(observed, prediction) - family.deviance(observed, plan.recalibration(prediction))
         gain *= rows.exposure[fresh]
         index = policy_index(rows.policy[fresh])
         return Moments.of(gain if index is None else sum_by(index, gain))

@@ -56,17 +56,13 @@ class PredictionPass:
         judged = (rows.set >= self.settings.first_judged_set(model)).astype(float)
         exposure, response = rows.exposure * judged, rows.response * judged
         expected = exposure * rows.prediction(model)
-        return dict(
-            zip(_JUDGED, (judged, exposure, response, expected, (response - expected) ** 2), strict=True)
-        )
+        return dict(zip(_JUDGED, (judged, exposure, response, expected, (response - expected) ** 2), strict=True))
 
     def _learning_deviances(self, rows: Batch, benchmark: Floats) -> Keyed:
         learning = np.flatnonzero(rows.set == LEARNING)
         exposure = rows.exposure[learning]
         observed, family = rows.response[learning] / exposure, self.settings.response_family
         rates = {BENCHMARK_KEY: benchmark} | {m: rows.prediction(m) for m in range(len(self.grid_bits))}
-        deviances = np.array(
-            [exposure @ family.deviance(observed, rate[learning]) for rate in rates.values()]
-        )
+        deviances = np.array([exposure @ family.deviance(observed, rate[learning]) for rate in rates.values()])
         counts = np.full(len(rates), float(len(learning)))
         return Keyed(np.array(list(rates), float), {"rows": counts, "deviance": deviances})

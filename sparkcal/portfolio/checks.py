@@ -28,13 +28,20 @@ def _outside(value: Column, low: float, high: float = LARGEST_VALUE) -> Column:
     return ~F.coalesce(value.between(low, high), F.lit(False))
 
 
+def response_of(policies: DataFrame, settings: Settings) -> Column:
+    response = columns.number(policies, settings.response)
+    if settings.family != "bernoulli":
+        return response
+    return F.coalesce(response, columns.flag(policies, settings.response).cast("double"))
+
+
 def exposure_of(policies: DataFrame, settings: Settings) -> Column:
     return columns.number(policies, settings.exposure) if settings.exposure else F.lit(1.0)
 
 
 def is_empty(policies: DataFrame, settings: Settings) -> Column:
     """No exposure and no claim: such a row tells nothing, whatever else it holds."""
-    no_claim = columns.number(policies, settings.response).eqNullSafe(0.0)
+    no_claim = response_of(policies, settings).eqNullSafe(0.0)
     return exposure_of(policies, settings).eqNullSafe(0.0) & no_claim
 
 
@@ -49,9 +56,9 @@ def given_set(policies: DataFrame, settings: Settings) -> Column:
 
 
 def _response_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
-    name, response = settings.response, columns.number(policies, settings.response)
+    name, response = settings.response, response_of(policies, settings)
     if settings.family == "bernoulli":
-        return [Rule(name, "must be 0 or 1", ~F.coalesce(response.isin(0.0, 1.0), F.lit(False)))]
+        return [Rule(name, "must be 0 or 1, or yes or no", ~F.coalesce(response.isin(0.0, 1.0), F.lit(False)))]
     rules = [Rule(name, "must be a finite number, zero or more", _outside(response, 0))]
     if settings.family == "gamma":
         rules.append(Rule(name, "must be above zero for family gamma", response.eqNullSafe(0.0)))
@@ -59,9 +66,7 @@ def _response_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
         exposure = exposure_of(policies, settings)
         claim_without_cover = exposure.eqNullSafe(0.0) & ~_outside(response, math.ulp(0))
         rules.append(Rule(settings.exposure, "must be a finite number, zero or more", _outside(exposure, 0)))
-        rules.append(
-            Rule(settings.exposure, "must be above zero where there is a claim", claim_without_cover)
-        )
+        rules.append(Rule(settings.exposure, "must be above zero where there is a claim", claim_without_cover))
     return rules
 
 
@@ -72,9 +77,7 @@ def row_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
         demand, highest = "must lie strictly between 0 and 1", math.nextafter(1, 0)
     for name in dict.fromkeys((*settings.predictions, settings.benchmark, settings.true_rate)):
         if name:
-            rules.append(
-                Rule(name, demand, _outside(columns.number(policies, name), 1 / LARGEST_VALUE, highest))
-            )
+            rules.append(Rule(name, demand, _outside(columns.number(policies, name), 1 / LARGEST_VALUE, highest)))
     if settings.policy_id:
         missing = columns.identifier(policies, settings.policy_id).isNull()
         rules.append(Rule(settings.policy_id, "must not be missing", missing))
@@ -82,9 +85,7 @@ def row_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
         demand = "must be learning, boosting or test (split_labels maps other labels)"
         rules.append(Rule(settings.split, demand, given_set(policies, settings).isNull()))
     if settings.seen:
-        rules.append(
-            Rule(settings.seen, "must be true or false", columns.flag(policies, settings.seen).isNull())
-        )
+        rules.append(Rule(settings.seen, "must be true or false", columns.flag(policies, settings.seen).isNull()))
     return rules
 
 

@@ -1,6 +1,5 @@
 """The user's columns, found by name and converted to working types. Nothing here raises under ANSI mode."""
 
-import re
 from collections.abc import Callable, Sequence
 
 import pandas as pd
@@ -29,9 +28,7 @@ def field(frame: DataFrame, name: str) -> T.StructField:
 
 
 def _wrong_type(found: T.StructField, needed: str) -> InputError:
-    return InputError(
-        f"The column {found.name!r} holds {found.dataType.simpleString()}; it must hold {needed}."
-    )
+    return InputError(f"The column {found.name!r} holds {found.dataType.simpleString()}; it must hold {needed}.")
 
 
 def number(frame: DataFrame, name: str) -> Column:
@@ -107,10 +104,6 @@ def comparable(frame: DataFrame, name: str) -> Column:
     return F.col(quoted(found.name)) if isinstance(found.dataType, T.BinaryType) else text(frame, name)
 
 
-def mentions(expression: str, name: str) -> bool:
-    return re.search(rf"(?<!\w){re.escape(name)}(?!\w)", expression, re.IGNORECASE) is not None
-
-
 def require_free(frame: DataFrame, name: str) -> None:
     if name.lower() in (column.lower() for column in frame.columns):
         raise InputError(f"There is already a column {name!r}. Drop it, or choose another name with column.")
@@ -125,9 +118,7 @@ def with_computed(
     types = [pa.string() if text_column else pa.float64() for text_column in is_text]
 
     def apply(*series: pd.Series) -> pd.Series:
-        arrays = [
-            pa.array(values, kind, from_pandas=True) for values, kind in zip(series, types, strict=True)
-        ]
+        arrays = [pa.array(values, kind, from_pandas=True) for values, kind in zip(series, types, strict=True)]
         return pd.Series(
             compute([pa.chunked_array(array if hasattr(array, "chunks") else [array]) for array in arrays])
         )

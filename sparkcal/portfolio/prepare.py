@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from sparkcal import storage
 from sparkcal.errors import InputError
+from sparkcal.names import mentions
 from sparkcal.portfolio import checks, columns, splitting
 from sparkcal.portfolio.rows import SparkRows
 from sparkcal.portfolio.split_column import METADATA_KEY
@@ -47,9 +48,7 @@ def _left_out(groups: list[Row], rules: list[checks.Rule]) -> list[LeftOut]:
     for group in sorted(groups, key=lambda group: group[STATUS]):
         bits = group[STATUS]
         if bits != USABLE:
-            reason = (
-                "no exposure and no claim" if bits == EMPTY else str(rules[(bits & -bits).bit_length() - 1])
-            )
+            reason = "no exposure and no claim" if bits == EMPTY else str(rules[(bits & -bits).bit_length() - 1])
             earlier = found.get(reason, LeftOut(reason, 0, 0.0))
             response = earlier.response + group["response"] + group["capped_amount"]
             found[reason] = LeftOut(reason, earlier.rows + group["rows"], response)
@@ -62,9 +61,7 @@ def _grid_bits(frame: DataFrame, rows: int, settings: Settings) -> tuple[int | N
     if rows <= settings.max_knots or not models:
         return (None,) * models
     slices = 2 ** int(math.log2(settings.max_knots / _DISTINCT_SAMPLE))
-    values = frame.select(
-        F.posexplode(F.array(*map(prediction_column, range(models)))).alias("model", "value")
-    )
+    values = frame.select(F.posexplode(F.array(*map(prediction_column, range(models)))).alias("model", "value"))
     sliced = F.when(F.xxhash64("value").bitwiseAND(slices - 1) == 0, F.col("value"))
     spreads = (
         values.groupBy("model", sliced.alias("sliced"))
@@ -84,7 +81,7 @@ def _stratified_on_response(policies: DataFrame, settings: Settings) -> bool:
     if settings.split and (recipe := columns.field(policies, settings.split).metadata.get(METADATA_KEY)):
         storage.check_version(recipe.get("format_version"), splitting.FORMAT_VERSION, "The split column")
         strata = recipe["stratify"]
-    return columns.mentions(strata, settings.response)
+    return mentions(strata, settings.response)
 
 
 def _check_roles(policies: DataFrame, settings: Settings) -> None:
@@ -99,9 +96,7 @@ def _check_totals(profile: Profile, settings: Settings, needs_test_rows: bool) -
     totals = profile.in_sets()
     if not totals.rows:
         reasons = "; ".join(f"{item.rows:,} left out: {item.reason}" for item in profile.left_out)
-        raise InputError(
-            f"The input has no usable rows ({reasons})." if reasons else "The input has no rows."
-        )
+        raise InputError(f"The input has no usable rows ({reasons})." if reasons else "The input has no rows.")
     if not totals.response:
         raise InputError(f"There are no claims at all: {settings.response!r} is zero in every usable row.")
     if settings.family == "bernoulli" and totals.claim_rows == totals.rows:
@@ -135,10 +130,7 @@ def prepare(
     usable = [group for group in groups if group[STATUS] == USABLE]
     frame = working.frame.where(F.col(STATUS) == USABLE) if len(usable) < len(groups) else working.frame
     profile = Profile(
-        {
-            (g[SET], g[LATEST]): Totals(g["rows"], g["claim_rows"], g["exposure"], g["response"])
-            for g in usable
-        },
+        {(g[SET], g[LATEST]): Totals(g["rows"], g["claim_rows"], g["exposure"], g["response"]) for g in usable},
         kinds,
         _grid_bits(frame, sum(group["rows"] for group in usable), settings),
         working.policies,

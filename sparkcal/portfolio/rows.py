@@ -10,13 +10,13 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.portfolio.transport import blob_batch, blobs_of, collect_table, gathered
 from sparkcal.settings import TEST
 from sparkcal.sums.accumulators import Sums, merge
 from sparkcal.sums.batch import LATEST, POLICY, RESPONSE, SET, Batch
 from sparkcal.sums.keyed import Keyed, summed_by_table
 from sparkcal.sums.rows import BATCH_ROWS, Layout, Summarise, Tabulate
 from sparkcal.sums.sample import THINNING_STEPS, Sample, SamplePlan, Thinning
+from sparkcal.transport import blob_batch, blobs_of, collect_table, gathered
 
 _CELLS_BEFORE_SUMMING = 16_000_000
 _MERGE_TASKS = 4  # what reaches the driver does not grow with the partitions
@@ -77,9 +77,7 @@ class SparkRows:
         return self.frame.where(F.col(SET).between(sets.start, sets.stop - 1))
 
     def sample(self, plan: SamplePlan) -> Sample:
-        table = collect_table(
-            self.frame.where(kept_by(plan.thinning) | (_thinning_draw() < plan.survey_steps))
-        )
+        table = collect_table(self.frame.where(kept_by(plan.thinning) | (_thinning_draw() < plan.survey_steps)))
         order = table.column_names if self.repeats_policies else [POLICY]
         # One fixed order, so that the driver's fits do not depend on partitioning.
         return plan.draw(Batch(table.combine_chunks().sort_by([(name, "ascending") for name in order])))
@@ -100,9 +98,7 @@ class SparkRows:
         schema = ", ".join(["table int", "key double", *(f"`{slot}` double" for slot in range(width))])
         partial = self._in(sets).mapInArrow(tabulate_partition, schema).repartition("table", "key")
         found = collect_table(
-            partial.groupBy("table", "key").agg(
-                *(F.sum(f"`{slot}`").alias(f"s{slot}") for slot in range(width))
-            )
+            partial.groupBy("table", "key").agg(*(F.sum(f"`{slot}`").alias(f"s{slot}") for slot in range(width)))
         )
         tables = {}
         for number, names in layout.items():

@@ -23,9 +23,7 @@ def _count_policies(keyed: DataFrame, prefix: str, settings: SplitSettings) -> i
     if not rows:
         raise InputError("The input has no rows.")
     if without_id:
-        raise InputError(
-            f"{settings.policy_id!r} must not be missing, but is in {count_of(without_id, 'row')}."
-        )
+        raise InputError(f"{settings.policy_id!r} must not be missing, but is in {count_of(without_id, 'row')}.")
     if without_flag:
         assert settings.seen
         example = keyed.where(seen.isNull()).select(columns.text(keyed, settings.seen)).take(1)
@@ -47,9 +45,7 @@ def with_split(
         identifier = columns.identifier(policies, settings.policy_id)
         policy = F.when(identifier.isNotNull(), policy_hash(identifier, settings.seed))
     else:
-        content = columns.content_hash(
-            [columns.comparable(policies, name) for name in sorted(policies.columns)]
-        )
+        content = columns.content_hash([columns.comparable(policies, name) for name in sorted(policies.columns)])
         policy = row_hash(content, F.lit(0), settings.seed)
     strata = [columns.text(policies, item) if isinstance(item, str) else item for item in stratify]
     helpers = {

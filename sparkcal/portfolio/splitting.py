@@ -47,9 +47,7 @@ def _exact_cuts(policies: DataFrame, shares: Sequence[float], seed: int) -> Data
     buckets = (
         policies.groupBy("stratum", "bucket")
         .count()
-        .select(
-            "stratum", "bucket", "count", *((rank - before).alias(f"rank{n}") for n, rank in enumerate(ranks))
-        )
+        .select("stratum", "bucket", "count", *((rank - before).alias(f"rank{n}") for n, rank in enumerate(ranks)))
     )
     holds_cut = [F.col(f"rank{n}").between(0, F.col("count") - 1) for n in range(2)]
     rank = F.row_number().over(Window.partitionBy("stratum", "bucket").orderBy("position")) - 1

@@ -9,10 +9,10 @@ from pyspark.sql import functions as F
 from sparkcal.errors import InputError
 from sparkcal.portfolio import checks, columns
 from sparkcal.portfolio.splitting import policy_hash, row_hash, with_sets
-from sparkcal.portfolio.transport import cached
 from sparkcal.settings import LEARNING, TEST, UNITS_PER_YEAR, Settings
 from sparkcal.sums import batch
 from sparkcal.sums.batch import EXPOSURE, LATEST, POLICY, RESPONSE, SET
+from sparkcal.transport import cached
 
 STATUS = "status"  # USABLE, EMPTY, or the bits of the broken rules
 USABLE, EMPTY = 0, -1
@@ -29,7 +29,7 @@ class Working:
 
 
 def _values(policies: DataFrame, settings: Settings, kinds: tuple[str, ...]) -> dict[str, Column]:
-    response = columns.number(policies, settings.response)
+    response = checks.response_of(policies, settings)
     exposure = checks.exposure_of(policies, settings) / UNITS_PER_YEAR[settings.exposure_unit]
     if cap := settings.large_claim_cap:
         capped = F.least(response, exposure * cap if settings.family == "gamma" else F.lit(cap))
@@ -41,9 +41,7 @@ def _values(policies: DataFrame, settings: Settings, kinds: tuple[str, ...]) -> 
     for working_name, column in (rates | {batch.BENCHMARK: settings.benchmark}).items():
         if column:
             rate = columns.number(policies, column)
-            values[working_name] = (
-                F.try_divide(rate, exposure) if settings.prediction_unit == "total" else rate
-            )
+            values[working_name] = F.try_divide(rate, exposure) if settings.prediction_unit == "total" else rate
     if settings.true_rate:
         values[batch.TRUE_RATE] = columns.number(policies, settings.true_rate)
     return values
@@ -52,7 +50,7 @@ def _values(policies: DataFrame, settings: Settings, kinds: tuple[str, ...]) -> 
 def _bookkeeping(policies: DataFrame, settings: Settings, rules: list[checks.Rule]) -> dict[str, Column]:
     extra = {
         STATUS: F.when(checks.is_empty(policies, settings), EMPTY).otherwise(checks.broken_bits(rules)),
-        UNCAPPED: columns.number(policies, settings.response),
+        UNCAPPED: checks.response_of(policies, settings),
         "seen": columns.flag(policies, settings.seen) if settings.seen else F.lit(False),
         "stratum": columns.content_hash([columns.text(policies, name) for name in settings.stratify]),
     }

@@ -1,6 +1,5 @@
 """The warnings and assumptions that a result carries."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -107,12 +106,11 @@ def _unit_warning(analysis: Analysis, index: int, ratio: float) -> str | None:
             )
     if settings.prediction_unit == "total" or not np.ptp(exposure) or not np.ptp(prediction):
         return None
-    as_totals = ratio * (exposure @ prediction) / prediction.sum()
-    follows_exposure = np.corrcoef(np.log(prediction), np.log(exposure))[0, 1] > 0.4
-    if follows_exposure and abs(math.log(as_totals)) < abs(math.log(ratio)) / 2:
+    (_, covariance), (_, variance) = spread = np.cov(np.log(prediction), np.log(exposure))
+    if len(exposure) >= _FEW_CLAIMS and 0.6 < covariance / variance < 1.4 and covariance > 0.1 * spread[0, 0]:
         return (
-            f"{name!r} rises with exposure, and matches the claims better without it: it may hold expected "
-            "totals and not rates. If so, set prediction_unit to total."
+            f"{name!r} rises in step with the exposure: it may hold expected totals and not rates. "
+            "If so, set prediction_unit to total."
         )
     return None
 

@@ -1,5 +1,7 @@
 """The layout of result.json. Fields may be added; none may change its meaning within a version."""
 
+import re
+
 FORMAT_VERSION = 1
 _RATIO = "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
 HISTORY_COLUMNS = (
@@ -22,3 +24,8 @@ TABLES = {
         "history": HISTORY_COLUMNS,
     }.items()
 }
+
+
+def period_order(label: str) -> list[tuple[str, int]]:
+    """Sorts 2026-9 before 2026-10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", label)]

@@ -40,9 +40,7 @@ def _share_fields(model: ModelSums, rejected: dict[str, bool]) -> Record:
         estimate, lower = max((bounds[name] for name in names if name in bounds), key=lambda b: b[::-1])
         fields |= {field: estimate, f"{field}_lower": lower if shown else 0.0}
     expected = sums["overall"][EXPECTED, 0]
-    fields["detectable_level_error"] = detectable_level_error(
-        sums["total"], expected, model.dispersion, alpha
-    )
+    fields["detectable_level_error"] = detectable_level_error(sums["total"], expected, model.dispersion, alpha)
     return fields
 
 

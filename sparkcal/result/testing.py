@@ -14,9 +14,7 @@ def _sign(model: ModelSums, hypothesis: str) -> Outcome:
     moments = model.sums["sign"]
     if hypothesis in moments:
         return sign_test(moments[hypothesis])
-    return Outcome(
-        moments["calibration"].count, note="No statistic: no learning or boosting rows to average."
-    )
+    return Outcome(moments["calibration"].count, note="No statistic: no learning or boosting rows to average.")
 
 
 def _statistics(model: ModelSums, hypothesis: str) -> dict[str, float]:

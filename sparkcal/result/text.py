@@ -56,9 +56,7 @@ def _model_lines(result: dict[str, Any], model: dict[str, Any]) -> list[str]:
         return [record for record in result[table] if record["model"] == model["model"]]
 
     lines = _wrapped(f"{model['model']}: {model['verdict']}")
-    facts = (
-        f"  Actual/expected {ratio_text(model)}. Test deviance {number_text(model['deviance_test'], '.5g')}."
-    )
+    facts = f"  Actual/expected {ratio_text(model)}. Test deviance {number_text(model['deviance_test'], '.5g')}."
     lines.append(facts + (f" Recalibration: {model['recalibration']}." if model.get("recalibration") else ""))
     tests = [
         [

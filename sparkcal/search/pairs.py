@@ -47,8 +47,7 @@ def best_pairs(
             continue
         cell = codes[first] * shape[1] + codes[second]
         tables = (
-            sum_by(cell, values, shape[0] * shape[1]).reshape(shape)
-            for values in (residuals.actual, expected)
+            sum_by(cell, values, shape[0] * shape[1]).reshape(shape) for values in (residuals.actual, expected)
         )
         scores = score(*(conditions[first] @ table @ conditions[second].T for table in tables))
         row, column = np.unravel_index(np.argmax(scores), scores.shape)

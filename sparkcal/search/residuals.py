@@ -22,9 +22,7 @@ class Residuals:
     codes: Sequence[Integers]
 
     @classmethod
-    def of(
-        cls, sample: Sample, codes: Sequence[Integers], model: int, keep: Flags, family: Family
-    ) -> "Residuals":
+    def of(cls, sample: Sample, codes: Sequence[Integers], model: int, keep: Flags, family: Family) -> "Residuals":
         rows = sample.training
         prediction, response = rows.prediction(model)[keep], rows.response[keep]
         scale = sample.thinning.weight(rows)[keep] * prediction / family.variance(prediction)

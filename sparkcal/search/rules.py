@@ -28,8 +28,7 @@ class Segment:
         for condition in self.conditions:
             accepted[condition.feature] = accepted.get(condition.feature, True) & condition.accepts
         return " and ".join(
-            _describe(features[index], binnings[index], accepts)
-            for index, accepts in sorted(accepted.items())
+            _describe(features[index], binnings[index], accepts) for index, accepts in sorted(accepted.items())
         )
 
 
@@ -51,11 +50,7 @@ def _describe(name: str, binning: Binning, accepts: Flags) -> str:
     parts = []
     if codes[0] > 1:
         above = binning.cuts[codes[0] - 2]
-        if (
-            binning.whole_numbers
-            and codes[-1] < binning.size - 1
-            and binning.cuts[codes[-1] - 1] == above + 1
-        ):
+        if binning.whole_numbers and codes[-1] < binning.size - 1 and binning.cuts[codes[-1] - 1] == above + 1:
             return f"{name} = {binning.show(above + 1)}"
         bound = f">= {binning.show(above + 1)}" if binning.whole_numbers else f"> {binning.show(above)}"
         parts.append(f"{name} {bound}")

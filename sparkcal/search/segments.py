@@ -87,16 +87,12 @@ class _Search:
             codes = self._codes[feature][rows]
             actual, expected = (sum_by(codes, values, binning.size) for values in (row_actual, row_expected))
             for chain, costs in _chains(binning, actual, expected):
-                scores = (
-                    _likelihood_ratio(self._total, actual[chain].cumsum(), expected[chain].cumsum()) - costs
-                )
+                scores = _likelihood_ratio(self._total, actual[chain].cumsum(), expected[chain].cumsum()) - costs
                 if np.isfinite(scores[best := int(np.argmax(scores))]):
                     accepts = np.zeros(binning.size, bool)
                     accepts[chain[: best + 1]] = True
                     conditions = (*rule.conditions, Condition(feature, accepts))
-                    found.append(
-                        _Rule(conditions, (*rule.costs, costs[best]), scores[best] - sum(rule.costs))
-                    )
+                    found.append(_Rule(conditions, (*rule.costs, costs[best]), scores[best] - sum(rule.costs)))
         return sorted(found, key=lambda candidate: -candidate.score)
 
     def best_rule(self, seeds: Sequence[_Seed]) -> _Rule:

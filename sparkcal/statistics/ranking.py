@@ -7,20 +7,20 @@ import numpy as np
 
 from sparkcal.arrays import Floats
 from sparkcal.families import Family
-from sparkcal.statistics.isotonic import isotonic_rates
+from sparkcal.statistics.isotonic import Steps
 
 
 def deviance_split(
     prediction: Floats, response: Floats, exposure: Floats, rows: float, family: Family
 ) -> tuple[float, float]:
     """Miscalibration and discrimination, per row. The deviance within a group cancels in both."""
-    observed = response / exposure
+    observed, keys = response / exposure, np.arange(len(response), dtype=float)
     overall = np.full(len(observed), response.sum() / exposure.sum())
     model, isotonic, constant = (
         float(np.sum(exposure * family.deviance(observed, rates))) / rows
-        for rates in (prediction, isotonic_rates(response, exposure), overall)
+        for rates in (prediction, Steps.fit(keys, response, exposure, family)(keys), overall)
     )
-    return max(model - isotonic, 0.0), max(constant - isotonic, 0.0)
+    return model - isotonic, constant - isotonic
 
 
 def cumulative_share(values: Floats) -> Floats:

@@ -18,9 +18,7 @@ def _run_one(history: Callable[[int], Any], seed: int, path: Path) -> None:
     storage.write_bytes(path, json.dumps(history(seed)).encode())
 
 
-def run_histories(
-    history: Callable[[int], Any], seeds: Iterable[int], folder: Path, workers: int
-) -> list[Any]:
+def run_histories(history: Callable[[int], Any], seeds: Iterable[int], folder: Path, workers: int) -> list[Any]:
     """`history` must be picklable and return JSON. Delete the folder after changing it."""
     paths = {seed: folder / f"{seed}.json" for seed in seeds}
     missing = [seed for seed, path in paths.items() if not path.exists()]

@@ -35,9 +35,7 @@ class Moments:
         count = self.count + other.count
         step = other.mean - self.mean
         between = np.outer(step, step) * (self.count * other.count / count)
-        return Moments(
-            count, self.mean + step * other.count / count, self.products + other.products + between
-        )
+        return Moments(count, self.mean + step * other.count / count, self.products + other.products + between)
 
 
 @dataclass(frozen=True)

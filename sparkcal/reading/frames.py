@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from sparkcal.errors import InputError
 from sparkcal.names import match_column
-from sparkcal.portfolio.transport import cached, distribute_table
+from sparkcal.transport import cached, distribute_table
 
 MAX_PANDAS_ROWS = 20_000_000
 
@@ -47,21 +47,13 @@ def as_spark(policies: Any, wanted: set[str] | None = None, cleanup: ExitStack |
         raise InputError(f"The policies must be a Spark or pandas DataFrame, not {type(policies).__name__}.")
     spark = SparkSession.getActiveSession()
     if spark is None:
-        raise InputError(
-            "A pandas DataFrame is reviewed in your Spark session, and none is active. Start one."
-        )
+        raise InputError("A pandas DataFrame is reviewed in your Spark session, and none is active. Start one.")
     if len(policies) > MAX_PANDAS_ROWS:
-        raise InputError(
-            f"A pandas DataFrame may have {MAX_PANDAS_ROWS:,} rows. Save it as Parquet for Spark."
-        )
+        raise InputError(f"A pandas DataFrame may have {MAX_PANDAS_ROWS:,} rows. Save it as Parquet for Spark.")
     policies = policies.rename(columns=str)
     if wanted is not None:
         policies = policies[list(dict.fromkeys(match_column(n, list(policies)) for n in sorted(wanted)))]
     if policies.columns.has_duplicates:
-        raise InputError(
-            f"More than one column is named {policies.columns[policies.columns.duplicated()][0]!r}."
-        )
-    frame = distribute_table(
-        spark, pa.table({name: _arrow_column(name, policies[name]) for name in policies})
-    )
+        raise InputError(f"More than one column is named {policies.columns[policies.columns.duplicated()][0]!r}.")
+    frame = distribute_table(spark, pa.table({name: _arrow_column(name, policies[name]) for name in policies}))
     return cached(frame, cleanup) if cleanup else frame

@@ -1,0 +1,8 @@
+"""The command line, for spark-submit: spark-submit [Spark options] jobs/review.py INPUT [review options]"""
+
+import sys
+
+from sparkcal.cli.main import run
+
+if __name__ == "__main__":
+    run(["review", *sys.argv[1:]])

@@ -1,0 +1,3 @@
+from sparkcal.cli.main import run
+
+run()

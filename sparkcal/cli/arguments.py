@@ -1,0 +1,169 @@
+"""Flags and the settings file. Both are derived from the same declarations, and flags win."""
+
+import argparse
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import Field, dataclass, fields
+from typing import Any, NoReturn
+
+from sparkcal import storage
+from sparkcal.cli.session import SessionSettings
+from sparkcal.errors import InputError, unknown_name
+from sparkcal.options import Options, option
+from sparkcal.reading.csv_layout import decode
+from sparkcal.reading.request import ReadSettings
+from sparkcal.settings import Settings, SplitSettings
+from sparkcal.version import VERSION
+
+
+@dataclass(frozen=True)
+class OutputSettings(Options):
+    output: str = option(str, "", "folder for result.json and report.html")
+    csv: bool = option(bool, False, "also write every table as CSV")
+    fail_on: str | None = option(
+        str,
+        None,
+        "exit with 3 if a model is rejected, or passes the tolerance",
+        choices=("rejected", "tolerance"),
+    )
+    history: str | None = option(str, None, "Parquet folder that keeps each period's figures")
+    history_table: str | None = option(str, None, "catalog table, such as Delta, that keeps them")
+    mlflow_experiment: str | None = option(str, None, "log the figures and the report to this experiment")
+    save_benchmark: str | None = option(str, None, "file to save the fitted benchmark in")
+    load_benchmark: str | None = option(str, None, "a saved benchmark, in place of training one")
+
+
+@dataclass(frozen=True)
+class SplitOutput(Options):
+    output: str = option(str, "", "new Parquet folder for the rows with their split")
+    column: str = option(str, "split", "name of the new column")
+
+
+@dataclass(frozen=True)
+class DemoSettings(Options):
+    output: str = option(str, "sparkcal-demo", "folder for result.json and report.html")
+    rows: int = option(int, 500_000, "simulated policies", within=(1_000, 10**10))
+    engine: str = option(str, "auto", "what trains the benchmark", choices=("auto", "synapseml", "lightgbm"))
+    seed: int = option(int, 0, "seed of the simulation and of the review", within=(0, 2**31 - 1))
+
+
+@dataclass(frozen=True)
+class ReportSettings(Options):
+    input: str = option(str, "", "result.json, or its folder")
+    output: str | None = option(str, None, "the HTML file; by default report.html beside the result")
+
+
+COMMANDS: dict[str, tuple[str, tuple[type[Options], ...]]] = {
+    "review": (
+        "test whether models are mispriced",
+        (Settings, OutputSettings, ReadSettings, SessionSettings),
+    ),
+    "split": (
+        "add a learning/boosting/test column",
+        (SplitSettings, SplitOutput, ReadSettings, SessionSettings),
+    ),
+    "demo": ("review two models on a simulated portfolio", (DemoSettings, SessionSettings)),
+    "report": ("draw the report again from result.json, without Spark", (ReportSettings,)),
+    "jars": ("fetch the SynapseML jars and print their paths, for spark-submit --jars", (SessionSettings,)),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if wrong := re.search(r"argument COMMAND: invalid choice: '(.*?)'", message):
+            raise unknown_name("command", wrong[1], COMMANDS)
+        raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _add_flag(group: Any, declared: Field[Any]) -> None:
+    kind, choices = declared.metadata["kind"], declared.metadata["choices"]
+    default = f" (default: {declared.default})" if declared.default and kind is not bool else ""
+    shared = {"help": declared.metadata["help"] + default, "default": argparse.SUPPRESS}
+    if declared.name == "input":
+        group.add_argument("input", metavar="INPUT", nargs="?", **shared)
+        return
+    flags = ["--prediction", "--predictions"] if declared.name == "predictions" else [flag_of(declared.name)]
+    shared["dest"] = declared.name
+    if kind is bool:
+        group.add_argument(*flags, action=argparse.BooleanOptionalAction, **shared)
+    elif kind in (list, tuple, dict):
+        group.add_argument(*flags, action="append", metavar="K=V" if kind is dict else "A,B", **shared)
+    else:
+        metavar = "|".join(choices) or {str: "TEXT", int: "N", float: "X"}[kind]
+        group.add_argument(*flags, type=kind, metavar=metavar, **shared)
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="sparkcal", description="Is a pricing model wrong, by how much, and for whom?")
+    parser.add_argument("--version", action="version", version=f"sparkcal {VERSION}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (description, groups) in COMMANDS.items():
+        command = commands.add_parser(name, help=description, description=description, allow_abbrev=False)
+        command.add_argument("--config", metavar="FILE.toml", help="settings, named like the flags; flags win")
+        for settings in groups:
+            group = command.add_argument_group(settings.__name__.removesuffix("Settings").lower() or "review")
+            for declared in fields(settings):
+                _add_flag(group, declared)
+    return parser
+
+
+def _kinds(command: str) -> dict[str, type]:
+    return {
+        declared.name: declared.metadata["kind"] for group in COMMANDS[command][1] for declared in fields(group)
+    }
+
+
+def _from_text(name: str, kind: type, texts: Sequence[str]) -> Any:
+    """A flag for several values may be repeated, or may list them with commas."""
+    if kind is dict:
+        pairs = [pair for text in texts for pair in (text.split(",") if name != "spark_conf" else [text])]
+        if not all("=" in pair for pair in pairs):
+            raise InputError(f"{flag_of(name)} takes key=value pairs, not {list(texts)}.")
+        return dict(pair.strip().split("=", 1) for pair in pairs)
+    items = [item.strip() for text in texts for item in text.split(",") if item.strip()]
+    try:
+        return [float(item) for item in items] if kind is tuple else items
+    except ValueError:
+        raise InputError(f"{flag_of(name)} takes numbers, not {items}.") from None
+
+
+def parse(arguments: Sequence[str]) -> tuple[str, str | None, dict[str, Any]]:
+    """The command, the location of the settings file, and the flags that were given."""
+    known, rest = _parser().parse_known_args(arguments)
+    flags = vars(known)
+    command, config = flags.pop("command"), flags.pop("config")
+    kinds = _kinds(command)
+    if unknown := [word for word in rest if word.startswith("-")]:
+        raise unknown_name("option", unknown[0].split("=")[0], ["--prediction", "--config", *map(flag_of, kinds)])
+    if rest:
+        raise InputError(f"Unexpected {rest[0]!r}. There is one input, and lists take commas: --features A,B,C.")
+    for name, value in flags.items():
+        if kinds[name] in (list, tuple, dict):
+            flags[name] = _from_text(name, kinds[name], value)
+    return command, config, flags
+
+
+def read_config(location: str, command: str) -> dict[str, Any]:
+    """A file may also hold settings of the other commands, so that one serves both split and review."""
+    try:
+        stored: Mapping[str, Any] = tomllib.loads(decode(storage.read_bytes(location), None)[0])
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{location} is not valid TOML: {error}.") from error
+    own, known = _kinds(command), {name for other in COMMANDS for name in _kinds(other)}
+    values = {}
+    for key, value in stored.items():
+        name = "predictions" if key == "prediction" else key.replace("-", "_")
+        if name not in known:
+            raise unknown_name(f"setting (in {location})", key, own)
+        if name in own:
+            values[name] = (
+                _from_text(name, own[name], [value]) if own[name] is list and isinstance(value, str) else value
+            )
+        elif command == "review":
+            raise unknown_name(f"setting of a review (in {location})", key, own)
+    return values

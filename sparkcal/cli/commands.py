@@ -1,0 +1,192 @@
+"""What each command does. Each returns its exit status."""
+
+import logging
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any
+
+import sparkcal
+from sparkcal import storage
+from sparkcal.cli.arguments import DemoSettings, OutputSettings, ReportSettings, SplitOutput
+from sparkcal.cli.jars import JarsUnavailableError, synapseml_jars
+from sparkcal.cli.session import JAR_REMEDY, SessionSettings, session
+from sparkcal.errors import InputError
+from sparkcal.reading.request import ReadSettings, Request
+from sparkcal.reviewed import REPORT_FILE, Review
+from sparkcal.schedule.history import open_history
+from sparkcal.schedule.tracking import require_mlflow
+from sparkcal.settings import SETS, Settings, SplitSettings
+
+log = logging.getLogger("sparkcal")
+GATE_TRIPPED = 3
+
+
+def _check_together(settings: Settings, output: OutputSettings) -> None:
+    for wrong, message in (
+        (not output.output, "Name the folder for the results with --output."),
+        (not settings.predictions, "Name at least one model's column with --prediction."),
+        (
+            output.fail_on == "tolerance" and settings.tolerance is None,
+            "--fail-on tolerance needs --tolerance.",
+        ),
+        ((output.history or output.history_table) and not settings.period, "A history needs --period."),
+        (settings.benchmark and output.load_benchmark, "Give --benchmark or --load-benchmark, not both."),
+        (
+            settings.benchmark and output.save_benchmark,
+            "With --benchmark, none is trained that could be saved.",
+        ),
+    ):
+        if wrong:
+            raise InputError(message)
+    if output.mlflow_experiment:
+        require_mlflow()
+
+
+def _request(reading: ReadSettings, settings: Settings, saved: "sparkcal.Benchmark | None") -> Request:
+    features = dict(zip(saved.features, saved.binnings, strict=True)) if saved else {}
+    numbers = (
+        settings.response,
+        settings.exposure,
+        settings.benchmark,
+        settings.true_rate,
+        *settings.predictions,
+    )
+    return Request(
+        reading,
+        frozenset({*settings.columns, *features}),
+        typed=frozenset({*filter(None, numbers), *settings.described, *features}),
+        droppable=frozenset(filter(None, numbers) if settings.drop_invalid else ()),
+        codes=frozenset({*settings.categorical, *(n for n, b in features.items() if b.is_categorical)}),
+    )
+
+
+def _publish(found: Review, folder: str, *, csv: bool = False) -> None:
+    log.info("Writing the report")
+    found.save(folder, csv=csv)
+    print(f"{found}\nReport: {storage.join(folder, REPORT_FILE)}", flush=True)
+
+
+def _gate(found: Review, fail_on: str | None) -> int:
+    field = "rejected" if fail_on == "rejected" else "exceeds_tolerance"
+    tripped = [model["model"] for model in found.result["models"] if model[field] and not model["recalibrates"]]
+    if not (fail_on and tripped):
+        return 0
+    log.warning("The gate --fail-on %s tripped for %s", fail_on, ", ".join(tripped))
+    return GATE_TRIPPED
+
+
+def review(values: dict[str, Any]) -> int:
+    reading, settings, output = ReadSettings.pick(values), Settings.pick(values), OutputSettings.pick(values)
+    _check_together(settings, output)
+    engine = "lightgbm" if settings.benchmark or output.load_benchmark else settings.engine
+    with session(SessionSettings.pick(values), engine) as spark, ExitStack() as cleanup:
+        from sparkcal.reading.sources import read
+
+        storage.check_writable(output.output)
+        if keeps_history := bool(output.history or output.history_table):
+            open_history(output.history, output.history_table)
+        saved = sparkcal.Benchmark.load(output.load_benchmark) if output.load_benchmark else None
+        request = _request(reading, settings, saved)
+        arguments = asdict(settings) | {"benchmark": saved or settings.benchmark}
+        if saved and not settings.features:
+            arguments["features"] = saved.features
+        found = sparkcal.review(read(spark, request, cleanup), **arguments)
+        found.result["input"] = {"source": reading.input, "filter": reading.filter}
+        found.result["warnings"] += dict.fromkeys(request.notes)
+        if reading.filter:
+            found.result["assumptions"].append(f"Only the rows that meet {reading.filter} were read.")
+        try:
+            if output.save_benchmark and found.benchmark:
+                found.benchmark.save(output.save_benchmark)
+            if keeps_history:
+                found.add_to_history(output.history, table=output.history_table)
+        finally:  # a finished review is never lost to a later step
+            _publish(found, output.output, csv=output.csv)
+        if output.mlflow_experiment:
+            log.info("Logged to MLflow as run %s", found.log_to_mlflow(output.mlflow_experiment))
+    return _gate(found, output.fail_on)
+
+
+def split(values: dict[str, Any]) -> int:
+    reading, settings, output = (
+        ReadSettings.pick(values),
+        SplitSettings.pick(values),
+        SplitOutput.pick(values),
+    )
+    if not output.output or output.output.lower().endswith((".csv", ".xlsx", ".gz")):
+        raise InputError("Name a new folder for the rows with --output. They are written as Parquet.")
+    taken = InputError(f"{output.output} already exists, and a split is never overwritten. Name a new folder.")
+    local = storage.local_path(output.output)
+    if local and local.exists():
+        raise taken
+    named = frozenset(filter(None, (settings.policy_id, settings.seen, *settings.stratify)))
+    request = Request(reading, named, keep_all=True)
+    with session(SessionSettings.pick(values)) as spark, ExitStack() as cleanup:
+        from sparkcal.portfolio.columns import quoted
+        from sparkcal.reading.sources import read
+
+        policies = read(spark, request, cleanup)
+        for note in dict.fromkeys(request.notes):
+            log.warning("%s", note)
+        log.info("Splitting")
+        target = str(local.absolute()) if local and not output.output.startswith("file:") else output.output
+        try:
+            sparkcal.split(policies, column=output.column, **asdict(settings)).write.parquet(target)
+        except Exception as error:
+            if "PATH_ALREADY_EXISTS" in str(error):
+                raise taken from error
+            raise
+        counts = {
+            row[0]: row[1] for row in spark.read.parquet(target).groupBy(quoted(output.column)).count().collect()
+        }
+    for name in SETS:
+        print(f"{name:9} {counts.get(name, 0):>13,} rows  {counts.get(name, 0) / sum(counts.values()):6.1%}")
+    print(f"Written to {output.output}. Fit your model on the learning rows.")
+    return 0
+
+
+def demo(values: dict[str, Any]) -> int:
+    settings = DemoSettings.pick(values)
+    with session(SessionSettings.pick(values), settings.engine) as spark, ExitStack() as cleanup:
+        from sparkcal.simulation.policies import FEATURES
+        from sparkcal.transport import cached
+
+        storage.check_writable(settings.output)
+        log.info("Simulating %s motor policies", f"{settings.rows:,}")
+        found = sparkcal.review(
+            cached(sparkcal.simulate_portfolio(spark, settings.rows, seed=settings.seed), cleanup),
+            response="claims",
+            exposure="expo",
+            predictions=["glm", "true_rate"],
+            features=FEATURES,
+            policy_id="id",
+            true_rate="true_rate",
+            engine=settings.engine,
+            seed=settings.seed,
+        )
+        found.result["input"] = {"source": "a simulated motor portfolio", "filter": None}
+        print("A simulated portfolio: glm is a tariff that misses interactions, true_rate is the truth.\n")
+        _publish(found, settings.output)
+    return 0
+
+
+def report(values: dict[str, Any]) -> int:
+    settings = ReportSettings.pick(values)
+    path = storage.local_path(settings.input)
+    if not settings.input or path is None:
+        raise InputError("Name a result.json on this machine, or its folder.")
+    target = settings.output or (path if path.is_dir() else path.parent) / REPORT_FILE
+    if storage.local_path(target) == path or str(target).endswith(".json"):
+        raise InputError("--output names the HTML file to write, not the result.")
+    storage.write_bytes(target, Review.load(path).to_html().encode())
+    print(f"Report: {target}")
+    return 0
+
+
+def jars(values: dict[str, Any]) -> int:
+    settings = SessionSettings.pick(values)
+    try:
+        print(",".join(map(str, synapseml_jars(settings.jars, settings.maven_repository))))
+    except JarsUnavailableError as error:
+        raise InputError(f"No SynapseML jars: {error}. {JAR_REMEDY}") from error
+    return 0

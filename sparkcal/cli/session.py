@@ -1,0 +1,133 @@
+"""Uses the platform's Spark session where there is one, and starts a quiet local one where there is not."""
+
+import logging
+import os
+import platform
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sparkcal.cli.jars import JarsUnavailableError, synapseml_jars
+from sparkcal.cli.java import java_home
+from sparkcal.errors import InputError, SparkcalError
+from sparkcal.options import Options, option
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+log = logging.getLogger("sparkcal")
+LOOPBACK = {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "localhost"}
+JAR_REMEDY = "Name your own Maven repository with --maven-repository, or a folder of jars with --jars."
+
+
+@dataclass(frozen=True)
+class SessionSettings(Options):
+    """Only `verbose` applies under spark-submit or on a platform."""
+
+    driver_memory: str = option(str, "4g", "local Spark: its heap")
+    jars: str | None = option(str, None, "local Spark: a folder that holds the SynapseML jars")
+    maven_repository: str | None = option(str, None, "local Spark: where to fetch them, not Maven Central")
+    spark_conf: Mapping[str, str] | None = option(dict, None, "local Spark: further settings, as key=value")
+    verbose: bool = option(bool, False, "show Spark's own log, and stack traces")
+
+
+def _jars(settings: SessionSettings, engine: str) -> list[Path]:
+    import pyspark
+
+    has_build = pyspark.__version__.startswith("3.5.") and platform.machine().lower() in ("x86_64", "amd64")
+    if engine == "lightgbm" or not (has_build or settings.jars):
+        return []
+    try:
+        return synapseml_jars(settings.jars, settings.maven_repository)
+    except JarsUnavailableError as error:
+        if engine == "synapseml":
+            raise InputError(f"SynapseML cannot run: {error}. {JAR_REMEDY} Or use --engine lightgbm.") from error
+        log.warning("Training on the driver, without SynapseML: %s. %s", error, JAR_REMEDY)
+        return []
+
+
+@contextmanager
+def _children_write_to(path: Path) -> Iterator[None]:
+    """A JVM started in here keeps the file as its output. LightGBM's native code ignores log levels."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = [os.dup(1), os.dup(2)]
+    with path.open("ab") as file:
+        try:
+            for descriptor in (1, 2):
+                os.dup2(file.fileno(), descriptor)
+            yield
+        finally:
+            for descriptor, original in enumerate(saved, 1):
+                os.dup2(original, descriptor)
+                os.close(original)
+
+
+def start_local(settings: SessionSettings, engine: str, log_file: Path | None) -> "SparkSession":
+    from pyspark.sql import SparkSession
+
+    os.environ.update(LOOPBACK, JAVA_HOME=str(java_home()), PYSPARK_PYTHON=sys.executable)
+    conf = {
+        "spark.master": "local[*]",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.memory": settings.driver_memory,
+        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
+        **(settings.spark_conf or {}),
+    }
+    if jars := [*map(str, _jars(settings, engine)), *filter(None, [conf.get("spark.jars")])]:
+        conf["spark.jars"] = ",".join(jars)
+    log.info("Starting Spark")
+    with ExitStack() as quiet:
+        if log_file:
+            quiet.enter_context(_children_write_to(log_file))
+        return SparkSession.builder.appName("sparkcal").config(map=dict(conf)).getOrCreate()
+
+
+@contextmanager
+def _local(settings: SessionSettings, engine: str) -> Iterator["SparkSession"]:
+    descriptor, name = tempfile.mkstemp(".log", "sparkcal-spark-")
+    os.close(descriptor)
+    log_file, keep = Path(name), False
+    try:
+        with start_local(settings, engine, None if settings.verbose else log_file) as spark:
+            yield spark
+    except Exception as error:
+        keep = not isinstance(error, InputError) and log_file.stat().st_size > 0
+        if keep:
+            log.warning("Spark's log is in %s", log_file)
+        raise
+    finally:
+        if not keep:
+            log_file.unlink()
+
+
+@contextmanager
+def session(settings: SessionSettings, engine: str = "lightgbm") -> Iterator["SparkSession"]:
+    """Stops only a session that it started."""
+    if find_spec("pyspark") is None:
+        raise SparkcalError("pyspark is not installed. On a laptop, install sparkcal with the extra 'local'.")
+    from pyspark import SparkContext
+    from pyspark.sql import SparkSession
+
+    on_platform = {"DATABRICKS_RUNTIME_VERSION", "SPARK_REMOTE"} & set(os.environ)
+    if active := SparkSession.getActiveSession():
+        yield active
+    elif on_platform or SparkContext._active_spark_context:
+        yield SparkSession.builder.getOrCreate()
+    elif "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has chosen the master and the memory
+        with SparkSession.builder.getOrCreate() as spark:
+            if not settings.verbose:
+                spark.sparkContext.setLogLevel("WARN")
+            yield spark
+    else:
+        with _local(settings, engine) as spark:
+            yield spark

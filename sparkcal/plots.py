@@ -1,0 +1,64 @@
+"""The report's plots, each as a matplotlib figure. Without `model`, they show the review's first."""
+
+from matplotlib.figure import Figure
+
+from sparkcal.report import charts
+from sparkcal.report.view import ModelView
+from sparkcal.reviewed import Review
+
+__all__ = [
+    "actual_vs_predicted",
+    "by_feature",
+    "cumulative_residuals",
+    "double_lift",
+    "lookup",
+    "lorenz",
+    "ratio_history",
+    "segments",
+    "share_history",
+]
+
+
+def actual_vs_predicted(review: Review, model: str | None = None) -> Figure:
+    """Actual against predicted rate by price bin, with intervals and the calibration band."""
+    return charts.actual_vs_predicted(ModelView.of(review.result, model))
+
+
+def double_lift(review: Review, model: str | None = None) -> Figure:
+    """Actual claims where the benchmark and the model disagree."""
+    return charts.double_lift(ModelView.of(review.result, model))
+
+
+def lookup(review: Review, model: str | None = None) -> Figure:
+    """The benchmark averaged by prediction, which the auto-calibration test uses."""
+    return charts.lookup(ModelView.of(review.result, model))
+
+
+def cumulative_residuals(review: Review, model: str | None = None) -> Figure:
+    """Actual less expected claims, added up from the cheapest policy on."""
+    return charts.cumulative_residuals(ModelView.of(review.result, model))
+
+
+def lorenz(review: Review, model: str | None = None) -> Figure:
+    """The Lorenz curve of the prices and the concentration curve of the claims."""
+    return charts.lorenz(ModelView.of(review.result, model))
+
+
+def segments(review: Review, model: str | None = None) -> Figure:
+    """Actual/expected in each confirmed segment."""
+    return charts.segments(ModelView.of(review.result, model))
+
+
+def by_feature(review: Review, model: str | None = None, *, feature: str) -> Figure:
+    """Actual/expected by the bands or levels of one feature."""
+    return charts.by_feature(ModelView.of(review.result, model), feature)
+
+
+def ratio_history(review: Review, model: str | None = None) -> Figure:
+    """Actual/expected by period."""
+    return charts.ratio_history(ModelView.of(review.result, model))
+
+
+def share_history(review: Review, model: str | None = None) -> Figure:
+    """The mispriced share by period."""
+    return charts.share_history(ModelView.of(review.result, model))

@@ -1,0 +1,78 @@
+"""What the cells of a text column look like, counted so that partitions can be added up."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>")
+GROUP_MARKS = " '\u2019\u00a0\u202f"
+_EXPONENT = r"([eE][+-]?\d+)?"
+_MIDNIGHT = r"([ T]0?0:00(:00(\.0+)?)?)?"
+_DAY_OR_MONTH = r"(0?[1-9]|1[0-2])"
+_DAY_ONLY = r"(1[3-9]|2\d|3[01])"
+
+
+def _decimal(mark: str, group: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}([{group}{GROUP_MARKS}]\d{{3}})+"
+    return rf"[+-]?((\d+|{grouped})[{mark}]\d*|[{mark}]\d+|[1-9]\d{{0,2}}([{group}]\d{{3}}){{2,}}){_EXPONENT}"
+
+
+# A cell has the first form that it matches.
+FORMS = {
+    "padded": r"0\d+|\d{19,}",
+    "integer": r"[+-]?\d{1,18}",
+    "plain": rf"[+-]?(\d+[eE][+-]?\d+|[1-9]\d{{0,2}}([{GROUP_MARKS}]\d{{3}})+|(?i:inf|infinity))",
+    "point or thousands": r"[+-]?[1-9]\d{0,2}\.\d{3}",
+    "comma or thousands": r"[+-]?[1-9]\d{0,2},\d{3}",
+    "point": _decimal(".", ","),
+    "comma": _decimal(",", "."),
+    "ymd": rf"\d{{4}}[-/]\d\d?[-/]\d\d?{_MIDNIGHT}",
+    "timestamp": r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?",
+    "dmy": rf"(\d\d?\.\d\d?\.|{_DAY_ONLY}[-/]{_DAY_OR_MONTH}[-/])\d{{4}}{_MIDNIGHT}",
+    "mdy": rf"{_DAY_OR_MONTH}[-/]{_DAY_ONLY}[-/]\d{{4}}{_MIDNIGHT}",
+    "dmy or mdy": rf"{_DAY_OR_MONTH}[-/]{_DAY_OR_MONTH}[-/]\d{{4}}{_MIDNIGHT}",
+    "boolean": "(?i:true|false)",
+    "number with a unit": r"[-+(]?\p{Sc} ?-?\d[\d.,' ]*\)?|[-+]?\d[\d.,' ]*[ \x{a0}\x{202f}]?[%\p{Sc}]",
+    "text": "(?s:.*)",
+}
+NUMBER_FORMS = tuple(FORMS)[:7]
+DATE_FORMS = tuple(FORMS)[7:12]
+
+
+def cleaned(cells: pa.ChunkedArray, further_missing: Sequence[str]) -> pa.ChunkedArray:
+    cells = pc.utf8_trim_whitespace(cells)
+    missing = pa.array([*MISSING, *(word.strip().lower() for word in further_missing)])
+    return pc.if_else(pc.is_in(pc.utf8_lower(cells), value_set=missing), None, cells)
+
+
+def matches(cells: pa.ChunkedArray, forms: Sequence[str]) -> pa.ChunkedArray:
+    return pc.match_substring_regex(cells, "^(" + "|".join(FORMS[form] for form in forms) + ")$")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, cells: pa.ChunkedArray) -> "Evidence":
+        found, tally = cls(), pc.value_counts(cells.drop_null())
+        for form in FORMS:
+            hits = matches(tally.field("values"), [form])
+            if len(own := tally.filter(hits)):
+                found.counts[form] = pc.sum(own.field("counts")).as_py()
+                found.examples[form] = own.field("values")[0].as_py()[:80]
+                tally = tally.filter(pc.invert(hits))
+        return found
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.counts + other.counts, other.examples | self.examples)
+
+    def count(self, *forms: str) -> int:
+        return sum(self.counts[form] for form in forms)
+
+    def example(self, *forms: str) -> str:
+        return next(self.examples[form] for form in forms if form in self.examples)

@@ -1,0 +1,97 @@
+"""Renders a result as one HTML page that needs no network and runs no script."""
+
+import base64
+import re
+import warnings
+from dataclasses import dataclass
+from importlib.resources import files
+from io import StringIO
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, FunctionLoader, StrictUndefined
+
+from sparkcal.report import wording
+from sparkcal.report.view import ModelView, Record
+from sparkcal.result.text import at_least, number_text, p_text, ratio_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Together these keep the page under 3 MB. The result and its CSV files hold everything.
+_MODELS_WITH_PLOTS = 10
+_FEATURE_PLOTS = 24
+_FEATURE_TABLE_BYTES = 700_000
+_BYTES_PER_TABLE_ROW = 130
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    reading: str
+    source: str
+
+
+def _image(figure: "Figure") -> str:
+    """As an image, an SVG can neither run a script nor clash with another's ids."""
+    from matplotlib import rc_context
+
+    text = StringIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparkcal"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # the browser draws text
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    svg = re.sub(r"\s*\n\s*", " ", text.getvalue()[text.getvalue().index("<svg") :])
+    svg = re.sub(r"font-family: [^;\"]*", "font-family: 'DejaVu Sans', Arial, sans-serif", svg)
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def _plots(view: ModelView, features: int) -> dict[str, list[Plot]]:
+    from matplotlib import style
+
+    from sparkcal.report import charts
+
+    with style.context("default"):  # whatever style the user's notebook has
+        found: dict[str, list[Plot]] = {"overview": [], "segments": [], "history": []}
+        for name, (section, table, title, reading) in wording.PLOTS.items():
+            if len(view.rows(table)) > (table == "history"):
+                found[section].append(Plot(title, reading, _image(getattr(charts, name)(view))))
+        found["features"] = [
+            Plot(name, "", _image(charts.by_feature(view, name))) for name in list(view.features())[:features]
+        ]
+    return found
+
+
+def _feature_tables(view: ModelView, budget: int) -> dict[str, list[Record]]:
+    tables = {}
+    for name, groups in view.features().items():
+        budget -= sum(_BYTES_PER_TABLE_ROW + len(group["level"][:200]) for group in groups) + 400
+        if budget < 0:
+            break
+        tables[name] = groups
+    return tables
+
+
+def render(result: Record) -> str:
+    views = [ModelView(result, model) for model in result["models"]]
+    detailed = views[:_MODELS_WITH_PLOTS] if result["bins"] else []
+    templates = files("sparkcal.report") / "templates"
+    environment = Environment(
+        loader=FunctionLoader(lambda name: (templates / name).read_text("utf-8")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        at_least=at_least, number=number_text, p=p_text, ratio=ratio_text, amount=wording.amount
+    )
+    details = [
+        (
+            view,
+            _plots(view, min(_FEATURE_PLOTS // len(detailed), 6)),
+            _feature_tables(view, _FEATURE_TABLE_BYTES // len(detailed)),
+        )
+        for view in detailed
+    ]
+    return environment.get_template("report.html").render(
+        result=result, views=views, details=details, words=wording
+    )

@@ -1,0 +1,114 @@
+"""The report's sentences, for a reader who does not know what a p-value is."""
+
+from sparkcal.report.view import ModelView, Record
+from sparkcal.result.text import at_least
+
+# By chart: its section, the table that it needs, its title, and how to read it.
+PLOTS = {
+    "actual_vs_predicted": (
+        "overview",
+        "bins",
+        "Actual against predicted",
+        "Policies are grouped by price: a dot whose bar lies above the dashed line marks prices that are too "
+        "low, and one below it prices that are too high.",
+    ),
+    "double_lift": (
+        "overview",
+        "lift",
+        "Benchmark against model (double lift)",
+        "Test policies are grouped by how far the benchmark differs from the model: where the dots follow "
+        "the benchmark and leave the dashed line, the model is the one that is wrong.",
+    ),
+    "lookup": (
+        "overview",
+        "lookup",
+        "Auto-calibration lookup",
+        "Where the solid line runs above the dashed one, the benchmark expects more from the policies at "
+        "that price than they pay for.",
+    ),
+    "cumulative_residuals": (
+        "overview",
+        "curves",
+        "Cumulative residuals",
+        "A long climb marks a range of prices that is too low and a long fall one that is too high; chance "
+        "alone makes the line wander.",
+    ),
+    "lorenz": (
+        "overview",
+        "curves",
+        "Lorenz and concentration curves",
+        "The further the solid line sags, the better the model separates risks, and a dotted line that sags "
+        "further still means that prices are spread too widely.",
+    ),
+    "segments": (
+        "segments",
+        "segments",
+        "Segments",
+        "Right of the dashed line a segment is priced too low, and left of it too high.",
+    ),
+    "ratio_history": (
+        "history",
+        "history",
+        "Actual/expected over time",
+        "A bar that lies wholly above the dashed line marks a period when prices as a whole were too low.",
+    ),
+    "share_history": (
+        "history",
+        "history",
+        "Mispriced share over time",
+        "The solid line is what each period's data could prove, so it also rises when the portfolio grows.",
+    ),
+}
+DIRECTIONS = {
+    "benchmark": "gap to the benchmark",
+    "residual": "trees on the residuals",
+    "level": "overall level",
+    "slope": "spread of prices",
+    "detail": "the model's interactions",
+    "lookup": "benchmark by price",
+    "cohorts": "residuals by price",
+}
+_RECALIBRATION = {
+    "helps": "Yes. Adjusting the price levels, with policies kept in the same order, fits unseen claims better.",
+    "hurts": "No. Adjusting the price levels fits unseen claims worse.",
+    "no clear effect": "Not clearly. Adjusting the price levels fits unseen claims about as well.",
+}
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 or value == round(value) else f"{value:,.1f}"
+
+
+def gap(record: Record) -> str:
+    """'12% above expected'."""
+    excess = record["actual_to_expected"] - 1
+    size = f"{abs(excess):.0%}" if abs(excess) >= 0.1 else f"{abs(excess):.1%}"
+    return f"{size} {'above' if excess > 0 else 'below'} expected"
+
+
+def level(view: ModelView) -> str:
+    model = view.model
+    by_chance = model["actual_to_expected_lower"] <= 1 <= model["actual_to_expected_upper"]
+    cause = "which chance can explain" if by_chance else "more than chance explains"
+    return f"In total, claims are {gap(model)}, {cause}."
+
+
+def recalibration(view: ModelView) -> str:
+    if view.model["recalibrates"]:
+        return f"This is {view.model['recalibrates']} after recalibration."
+    return _RECALIBRATION.get(view.model.get("recalibration") or "", "Not assessed.")
+
+
+def change(view: ModelView) -> tuple[str, str] | None:
+    """The previous period, and what has changed since."""
+    before, now = view.previous_period(), view.model
+    if before is None:
+        return None
+    states = ["rejected" if record["rejected"] else "not rejected" for record in (before, now)]
+    verdict = f"Still {states[1]}." if states[0] == states[1] else f"Was {states[0]}, is now {states[1]}."
+    ratios = [record["actual_to_expected"] for record in (before, now)]
+    text = f"{verdict} Actual/expected went from {ratios[0]:.3f} to {ratios[1]:.3f}"
+    shares = [record.get("mispriced_share_lower") for record in (before, now)]
+    if shares[0] is not None and shares[1] is not None:
+        text += f", and the share shown to be mispriced from {at_least(shares[0])} to {at_least(shares[1])}"
+    return before["period"], text + "."

@@ -1,0 +1,134 @@
+"""The history of reviews: one row for each period and model."""
+
+import hashlib
+import random
+import re
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sparkcal import storage
+from sparkcal.errors import InputError, SparkcalError, first_cause, is_from_spark
+from sparkcal.result.format import TABLES, period_order
+
+FORMAT_VERSION = 1
+_TYPES = {"period": pa.string(), "created": pa.string(), "model": pa.string()}
+_TYPES |= {"rejected": pa.bool_(), "rows": pa.int64(), "format_version": pa.int64()}
+_SCHEMA = pa.schema([(name, _TYPES.get(name, pa.float64())) for name in (*TABLES["history"], "format_version")])
+_ATTEMPTS = 8
+_CONFLICT = "Concurrent|ProtocolChanged|MetadataChanged|ALREADY_EXISTS|NON_EMPTY_LOCATION"
+Records = list[dict[str, Any]]
+
+
+class History(Protocol):
+    def replace(self, period: str, rows: pa.Table) -> None:
+        """All at once, and leaving every other period as it is."""
+
+    def read(self) -> Records: ...
+
+
+class FolderHistory:
+    """One Parquet file a period, so that runs never write to the same file. Spark reads it as one table."""
+
+    def __init__(self, folder: storage.Location) -> None:
+        storage.check_writable(folder)
+        self._folder = folder
+
+    def replace(self, period: str, rows: pa.Table) -> None:
+        sink = pa.BufferOutputStream()
+        pq.write_table(rows, sink)
+        readable, digest = re.sub(r"[^A-Za-z0-9-]", "_", period), hashlib.sha256(period.encode()).hexdigest()
+        name = f"period-{readable}-{digest[:12]}.parquet"
+        storage.write_bytes(storage.join(self._folder, name), sink.getvalue().to_pybytes())
+
+    def read(self) -> Records:
+        records = []
+        for name in storage.list_names(self._folder):
+            if name.startswith("period-") and name.endswith(".parquet"):
+                location = storage.join(self._folder, name)
+                try:
+                    records += pq.ParquetFile(pa.BufferReader(storage.read_bytes(location))).read().to_pylist()
+                except pa.ArrowException as error:
+                    raise InputError(f"The history file {location} is damaged: {error}") from error
+        return records
+
+
+class TableHistory:
+    """A catalog table with transactions, partitioned by period. A new one is made as Delta."""
+
+    def __init__(self, name: str) -> None:
+        from pyspark.sql import SparkSession
+
+        spark = SparkSession.getActiveSession()
+        if spark is None:
+            raise InputError("A history table needs an active Spark session.")
+        self._spark, self._name = spark, name
+        self._retrying(self._create)
+
+    def _frame(self, rows: pa.Table) -> Any:
+        from pyspark.sql.pandas.types import from_arrow_schema
+
+        values = [tuple(row.values()) for row in rows.to_pylist()]
+        return self._spark.createDataFrame(values, from_arrow_schema(_SCHEMA)).coalesce(1)
+
+    def _create(self) -> None:
+        if not self._spark.catalog.tableExists(self._name):
+            empty = self._frame(_SCHEMA.empty_table())
+            empty.writeTo(self._name).using("delta").partitionedBy(empty["period"]).create()
+        if not set(_SCHEMA.names) <= set(self._spark.table(self._name).columns):
+            raise InputError(f"The table {self._name} exists and is not a sparkcal history. Name another.")
+
+    def _retrying(self, action: Callable[[], None]) -> None:
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                return action()
+            except Exception as error:
+                if not is_from_spark(error):
+                    raise
+                if not re.search(_CONFLICT, f"{type(error)} {error}"):
+                    raise InputError(
+                        f"Cannot keep the history in the table {self._name}: {first_cause(error)} "
+                        "It needs Delta or another format with transactions; a history folder needs neither."
+                    ) from error
+            time.sleep(random.uniform(0, attempt))
+        raise SparkcalError(f"Other runs kept changing the history table {self._name}. Run this one again.")
+
+    def replace(self, period: str, rows: pa.Table) -> None:
+        from pyspark.sql import functions as F
+
+        self._retrying(lambda: self._frame(rows).writeTo(self._name).overwrite(F.col("period") == period))
+
+    def read(self) -> Records:
+        return [row.asDict() for row in self._spark.table(self._name).select(*_SCHEMA.names).collect()]
+
+
+def _checked(history: History) -> Records:
+    records = history.read()
+    for record in records:
+        storage.check_version(record.get("format_version"), FORMAT_VERSION, "The history")
+    return records
+
+
+def open_history(folder: storage.Location | None, table: str | None) -> History:
+    """Fails before anything is written if the history cannot be read or written."""
+    if (folder is None) == (table is None):
+        raise InputError("Name either a history folder or a history table.")
+    history = TableHistory(table) if table else FolderHistory(folder or ".")
+    _checked(history)
+    return history
+
+
+def add_period(history: History, result: dict[str, Any]) -> Records:
+    """Returns the whole history, oldest period first."""
+    period = result["settings"]["period"]
+    if not period:
+        raise InputError("A history needs a period: label the review with one, such as 2026-Q4.")
+    headline = {test["model"]: test["log10_p"] for test in reversed(result["tests"])}
+    shared = {"period": period, "created": result["created"], "format_version": FORMAT_VERSION}
+    rows = [{**model, **shared, "log10_p": headline[model["model"]]} for model in result["models"]]
+    history.replace(period, pa.Table.from_pylist(rows, _SCHEMA))
+    records = [{name: record[name] for name in TABLES["history"]} for record in _checked(history)]
+    return sorted(records, key=lambda record: (period_order(record["period"]), record["model"]))

@@ -1,0 +1,73 @@
+"""Submitted by test_cluster.py: trains and reviews on two executors, and kills one during each."""
+
+import json
+import logging
+import runpy
+import sys
+import threading
+import time
+from pathlib import Path
+
+import psutil
+from pyspark.sql import SparkSession
+
+import sparkcal
+
+job, worker_pid, folder, settings, *flags = sys.argv[1:]
+settings, folder = json.loads(settings), Path(folder)
+spark = SparkSession.builder.getOrCreate()
+spark.sparkContext.setLogLevel("ERROR")
+tracker, facts = spark.sparkContext.statusTracker(), {"kills": [], "messages": []}
+
+
+def executors():
+    return psutil.Process(int(worker_pid)).children()  # of the worker that the test started
+
+
+def running_tasks():
+    return sum(stage.numActiveTasks for stage in map(tracker.getStageInfo, tracker.getActiveStageIds()) if stage)
+
+
+def kill_when(busy):
+    while not busy():
+        time.sleep(0.005)
+    executors()[0].kill()
+    facts["kills"].append(time.monotonic())
+
+
+def training_is_under_way():
+    """Both tasks have run for three seconds on end."""
+    for _ in range(30):
+        time.sleep(0.1)
+        if running_tasks() != 2:
+            return False
+    return True
+
+
+class Saboteur(logging.Handler):
+    cue = None
+
+    def emit(self, record):
+        facts["messages"].append(record.getMessage())
+        if self.cue and record.getMessage().startswith(self.cue[0]):
+            threading.Thread(target=kill_when, args=self.cue[1:], daemon=True).start()
+            self.cue = None
+
+
+saboteur = Saboteur()
+logging.getLogger("sparkcal").addHandler(saboteur)
+logging.getLogger("sparkcal").setLevel(logging.INFO)
+rows = spark.read.parquet(flags[0])
+
+trained = sparkcal.fit_benchmark(rows, engine="synapseml", **settings)
+facts["trained"] = {"rounds": trained.rounds, "executors": len(executors())}
+facts["addresses"] = [link.raddr.ip for process in executors() for link in process.net_connections() if link.raddr]
+
+saboteur.cue = ("Fitting the benchmark", training_is_under_way)
+facts["rounds_after_kill"] = sparkcal.fit_benchmark(rows, engine="synapseml", rounds=1_500, **settings).rounds
+facts["seconds_after_kill"] = time.monotonic() - facts["kills"][0]
+
+saboteur.cue = ("Averaging the benchmark", running_tasks)
+sys.argv = [job, *flags, f"--output={folder}/killed"]
+runpy.run_path(job, run_name="__main__")
+(folder / "facts.json").write_text(json.dumps(facts))

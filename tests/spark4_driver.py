@@ -1,0 +1,42 @@
+"""Run by test_spark4.py under Spark 4: the command line in ANSI mode, classic or through Connect."""
+
+import os
+import sys
+
+from pyspark.sql import SparkSession
+
+import sparkcal
+from sparkcal.cli.main import main
+from sparkcal.cli.session import LOOPBACK
+
+mode, folder, book, *flags = sys.argv[1:]
+os.environ.update(LOOPBACK, PYSPARK_PYTHON=sys.executable)
+builder = SparkSession.builder.config("spark.ui.enabled", "false").config("spark.sql.shuffle.partitions", "2")
+builder = builder.config("spark.driver.host", "127.0.0.1").config(
+    "spark.connect.grpc.binding.address", "127.0.0.1"
+)
+spark = (builder.remote("local[2]") if mode == "connect" else builder.master("local[2]")).getOrCreate()
+assert spark.conf.get("spark.sql.ansi.enabled") == "true"
+assert ("connect" in type(spark).__module__) == (mode == "connect")
+
+
+def refuse(*_):
+    raise RuntimeError("[NOT_SUPPORTED_WITH_SERVERLESS] PERSIST TABLE is not supported")
+
+
+if mode == "connect":  # as on Databricks serverless
+    for name in ("cache", "persist", "checkpoint", "localCheckpoint"):
+        setattr(type(spark.range(1)), name, refuse)
+
+assert main(["review", book, *flags, f"--output={folder}/parquet"]) == 0
+assert main(["review", f"{folder}/book.csv", *flags, f"--output={folder}/csv"]) == 0
+assert main(["review", book, *flags, "--exposure=ac", f"--output={folder}/refused"]) == 2  # zeros with claims
+
+rows = sparkcal.split(spark.read.parquet(book).drop("split"), stratify=["area"])
+columns = {"response": "claims", "exposure": "expo", "split": "split"}
+trained = sparkcal.review(rows, **columns, predictions=["glm"], features=["age", "brand"], recalibrate=True)
+trained.save(f"{folder}/trained")
+recalibration = sparkcal.fit_recalibration(rows, **columns, prediction="glm")
+scored = recalibration.transform(trained.benchmark.transform(rows))
+assert scored.where("benchmark > 0 and recalibrated > 0").count() == 40_000
+spark.stop()
