@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
@@ -26,7 +26,7 @@ from sparkcal.sums.profile import Profile
 from sparkcal.sums.sample import SamplePlan
 
 log = logging.getLogger("sparkcal")
-Policies = DataFrame | pd.DataFrame
+Policies: TypeAlias = DataFrame | pd.DataFrame
 
 
 @contextmanager

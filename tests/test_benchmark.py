@@ -51,9 +51,9 @@ def test_both_engines_fit_every_family_alike(spark, synapseml, family):
     }
     cluster = sparkcal.fit_benchmark(book, engine="synapseml", **settings)
     driver = review_in_memory(book.assign(m=mean), predictions=["m"], scope="paper", **settings).benchmark
-    rates = [found.rater()([found.binnings[0].number_codes(np.array([30.0, 55]))]) for found in (cluster, driver)]
+    rates = [found.rater()([found.binnings[0].number_codes(np.arange(25.0, 55))]) for found in (cluster, driver)]
     assert rates[0] == pytest.approx(rates[1], rel=0.02)
-    assert rates[0] == pytest.approx([0.6, 0.2], rel=0.3)
+    assert rates[0].reshape(2, -1).mean(axis=1) == pytest.approx([0.6, 0.2], rel=0.15)
 
 
 def test_a_saved_benchmark_gives_the_same_review_and_its_column_the_oracles(

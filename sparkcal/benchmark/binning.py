@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkcal.arrays import Floats, Integers, sum_by
+from sparkcal.arrays import Floats, Integers
 
 MISSING = 0
 NUMERIC_BINS = 250
@@ -17,13 +17,14 @@ NUMERIC_BINS = 250
 
 def weighted_cuts(values: Floats, weight: Floats, bins: int) -> Floats:
     """Upper ends of all but the last of about `bins` bins of equal weight. Ties are never split."""
-    encoded = pa.array(values + 0.0).dictionary_encode()  # adding zero turns -0.0 into 0.0
-    distinct = encoded.dictionary.to_numpy()
-    order = np.argsort(distinct)
-    distinct = distinct[order]
+    if np.any(values[1:] < values[:-1]):
+        order = np.argsort(values)
+        values, weight = values[order], weight[order]
+    ends = np.flatnonzero(np.append(values[1:] != values[:-1], True))[: len(values)]
+    distinct = values[ends] + 0.0  # adding zero turns -0.0 into 0.0
     if len(distinct) <= bins:
         return distinct[:-1]
-    running = np.cumsum(sum_by(encoded.indices.to_numpy(), weight)[order])
+    running = np.cumsum(weight)[ends]
     # The margin keeps rounding from moving a cut when a value ends exactly on a quantile.
     positions = np.unique(np.searchsorted(running, running[-1] * (np.arange(1, bins) / bins - 1e-10)))
     return distinct[np.unique(np.minimum(positions, len(distinct) - 2))]
@@ -76,6 +77,7 @@ class Binning:
         return np.searchsorted(self.cuts, np.arange(self.cuts[0], self.cuts[-1] + 2)) + 1
 
     def number_codes(self, values: Floats) -> Integers:
+        codes: Integers
         if (table := self._whole_number_codes) is None:
             codes = np.searchsorted(np.asarray(self.cuts), values) + 1
         else:

@@ -87,7 +87,7 @@ def review(values: dict[str, Any]) -> int:
             open_history(output.history, output.history_table)
         saved = sparkcal.Benchmark.load(output.load_benchmark) if output.load_benchmark else None
         request = _request(reading, settings, saved)
-        arguments = asdict(settings) | {"benchmark": saved or settings.benchmark}
+        arguments: dict[str, Any] = asdict(settings) | {"benchmark": saved or settings.benchmark}
         if saved and not settings.features:
             arguments["features"] = saved.features
         found = sparkcal.review(read(spark, request, cleanup), **arguments)

@@ -111,7 +111,7 @@ def _example(policies: DataFrame, rule: Rule, settings: Settings) -> str:
 def refusal(
     policies: DataFrame, rules: list[Rule], rows_by_bits: dict[int, int], settings: Settings
 ) -> InputError:
-    lines = []
+    lines: list[str] = []
     for position, rule in enumerate(rules):
         if rows := sum(count for bits, count in rows_by_bits.items() if bits >> position & 1):
             example = f", such as {_example(policies, rule, settings)}" if len(lines) < 5 else ""

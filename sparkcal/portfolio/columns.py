@@ -7,6 +7,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+from pyspark.sql.pandas.functions import pandas_udf
 
 from sparkcal.arrays import Floats
 from sparkcal.errors import InputError
@@ -123,4 +124,4 @@ def with_computed(
             compute([pa.chunked_array(array if hasattr(array, "chunks") else [array]) for array in arrays])
         )
 
-    return frame.withColumn(name, F.pandas_udf(apply, "double")(*inputs))  # type: ignore[call-overload]
+    return frame.withColumn(name, pandas_udf(apply, "double")(*inputs))  # type: ignore[call-overload]

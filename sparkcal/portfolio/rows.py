@@ -60,7 +60,8 @@ def _keyed_batches(tables: dict[int, Keyed], layout: Layout, width: int) -> Iter
 
 
 def _merged_blob(all_sums: Iterable[Sums]) -> Iterator[pa.RecordBatch]:
-    if merged := reduce(merge, all_sums, {}):
+    merged: Sums = reduce(merge, all_sums, {})
+    if merged:
         yield blob_batch(pickle.dumps(merged))
 
 

@@ -72,8 +72,9 @@ def _benchmark_warnings(analysis: Analysis, models: list[Record]) -> Iterator[st
     best_other = min(sums["constant_fit"][0] / test_rows, *(model["deviance_test"] for model in models))
     if sums["benchmark_fit"][0] / test_rows < _TOO_GOOD * best_other and test_rows >= _FEW_CLAIMS:
         importance = benchmark.training["importance"] if benchmark else {settings.benchmark: 1}
+        suspect = max(importance.items(), key=lambda item: item[1])[0]
         yield (
-            f"The benchmark is too good to be true. It leans on {max(importance, key=importance.get)!r}, "
+            f"The benchmark is too good to be true. It leans on {suspect!r}, "
             "which may reveal the response. If it is not known when the price is set, leave it out."
         )
     if benchmark is None:

@@ -32,7 +32,7 @@ def _share_fields(model: ModelSums, rejected: dict[str, bool]) -> Record:
     sums, alpha = model.sums, model.settings.alpha
     candidates = {name: (score, sums["tried_on"][name]) for name, score in sums["shares"].items()}
     bounds = share_bounds(candidates, model.dispersion, alpha)
-    fields = {}
+    fields: Record = {}
     for field, names, shown in (
         ("mispriced_share", bounds, rejected["calibration"]),
         ("cross_subsidy", DIRECTIONS["auto_calibration"], all(rejected.values())),
@@ -102,7 +102,7 @@ def model_record(model: ModelSums, tests: list[Record]) -> Record:
         **model.ratio_records(model.sums["overall"])[0],
         **fit_fields(model.analysis, model.index, model.sums["test_fit"]),
         "largest_policy_share": total.largest_square / total.squares if total.squares else None,
-        "knots": len(model.analysis.by_prediction[model.index].where_positive("prior_exposure").keys),
+        "knots": (model.analysis.by_prediction[model.index]["prior_exposure"] > 0).sum(),
         "pooled_to": None if model.plan.grid_bits is None else 2.0**-model.plan.grid_bits,
     }
     if settings.scope != "paper":

@@ -15,7 +15,8 @@ def require_mlflow() -> Any:
 
 
 def _metrics(result: dict[str, Any]) -> dict[str, float]:
-    metrics, taken = {}, set()
+    metrics: dict[str, float] = {}
+    taken = set()
     for position, model in enumerate(result["models"], 1):
         key = re.sub(r"[^A-Za-z0-9_-]+", "_", model["model"])[:100]
         key += f"_{position}" if key in taken else ""

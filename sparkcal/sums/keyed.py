@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Floats, sum_by
+from sparkcal.arrays import Floats, Integers, sum_by
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,13 @@ class Keyed:
         return self.columns[name]
 
     def where_positive(self, name: str) -> "Keyed":
-        keep = self.columns[name] > 0
-        return Keyed(self.keys[keep], {name: values[keep] for name, values in self.columns.items()})
+        return self._take(np.flatnonzero(self.columns[name] > 0))
 
     def sorted(self) -> "Keyed":
-        order = np.argsort(self.keys)
-        return Keyed(self.keys[order], {name: values[order] for name, values in self.columns.items()})
+        return self._take(np.argsort(self.keys))
+
+    def _take(self, rows: Integers) -> "Keyed":
+        return Keyed(self.keys[rows], {name: values[rows] for name, values in self.columns.items()})
 
 
 def summed(tables: Sequence[Keyed]) -> Keyed:

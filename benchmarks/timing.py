@@ -1,0 +1,32 @@
+"""Wall time and peak memory of a command and all of its child processes."""
+
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Timed:
+    status: int
+    seconds: float
+    peak_gb: float  # the sum of resident sizes, sampled twice a second
+    output: str
+
+
+def timed(command: Sequence[str]) -> Timed:
+    with tempfile.TemporaryFile("w+") as output:
+        started, peak = time.monotonic(), 0
+        process = psutil.Popen(command, stdout=output)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
+            with suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
+                process.wait(0.5)
+        seconds = time.monotonic() - started
+        output.seek(0)
+        return Timed(process.returncode, seconds, peak / 1e9, output.read())

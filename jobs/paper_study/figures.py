@@ -1,0 +1,107 @@
+"""The paper's figures, redrawn."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.stats import norm
+
+from jobs.paper_study.histories import BLENDS
+from jobs.paper_study.published import BASE_MODELS
+from jobs.paper_study.tables import rejections
+from sparkcal.analysis import Analysis
+from sparkcal.benchmark.model import feature_codes
+from sparkcal.report.charts import BLUE, GREY, ORANGE, PALE
+from sparkcal.settings import TEST
+from sparkcal.sums.batch import TRUE_RATE
+from sparkcal.sums.lookup import sign_function
+
+HYPOTHESES = ("calibration", "auto_calibration")
+
+
+def _panels(titles: Sequence[str], columns: int, x_label: str, y_label: str) -> tuple[Figure, list[Axes]]:
+    rows = len(titles) // columns
+    figure = Figure(figsize=(2.7 * max(columns, 3), 2.6 * rows + 0.8), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set_title(title.replace("_", "-"), fontsize=10)
+    figure.supxlabel(x_label, fontsize=11)
+    figure.supylabel(y_label, fontsize=11)
+    return figure, panels
+
+
+def _finished(figure: Figure, labelled: Axes) -> Figure:
+    figure.legend(*labelled.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def estimates_against_truth(analysis: Analysis, hypothesis: str) -> Figure:
+    """The test rows among the survey sample, coloured by the sign test's function."""
+    rows, rater = analysis.sample.survey.where(analysis.sample.survey.set == TEST), analysis.policy_pass.rater
+    assert rater
+    benchmark, truth = rater(feature_codes(rater.binnings, rows)), rows.table[TRUE_RATE].to_numpy()
+    figure, panels = _panels(BASE_MODELS, 4, "True claims per year", "Estimated claims per year")
+    for model, axes in enumerate(panels):
+        prediction, lookup = rows.prediction(model), analysis.policy_pass.plans[model].learned[TEST].lookup
+        assert lookup
+        above = sign_function(benchmark if hypothesis == "calibration" else lookup(prediction), prediction) > 0
+        axes.scatter(truth, prediction, 1, np.where(above, BLUE, ORANGE), linewidths=0)
+        axes.plot([0.02, 1.5], [0.02, 1.5], "--", color=GREY, linewidth=0.7)
+        axes.set(xscale="log", yscale="log", xlim=(0.015, 1.6), ylim=(0.015, 1.6))
+    for colour, label in ((BLUE, "g = 1: the benchmark is higher"), (ORANGE, "g = -1: it is lower")):
+        panels[0].plot([], [], "o", color=colour, label=label)
+    return _finished(figure, panels[0])
+
+
+def actual_against_predicted(result: dict[str, Any]) -> Figure:
+    """With the calibration bands, for the eight models and two twins."""
+    names, table = (*BASE_MODELS, "iso GLM", "iso GBM2"), pd.DataFrame(result["bins"])
+    figure, panels = _panels(names, 5, "Predicted claims per year", "Actual claims per year")
+    for name, axes in zip(names, panels, strict=True):
+        bins = table[table["model"] == name]
+        x = bins["predicted_rate"].to_numpy()
+        edges = x if len(x) > 1 else x[0] * np.array([0.95, 1.05])
+        axes.fill_between(edges, bins["band_lower"], bins["band_upper"], color=PALE, label="Calibration band")
+        axes.plot([0, 0.42], [0, 0.42], "--", color=GREY, linewidth=0.7, label="Right price")
+        axes.plot(x, bins["actual_rate"], "o", color=BLUE, markersize=3, label="Price bins")
+    return _finished(figure, panels[0])
+
+
+def _by_case(histories: dict[str, pd.DataFrame], panels: list[Axes]) -> Iterator[tuple[Axes, str, pd.DataFrame]]:
+    pairs = [(hypothesis, runs) for runs in histories.values() for hypothesis in HYPOTHESES]
+    return ((axes, *pair) for axes, pair in zip(panels, pairs, strict=True))
+
+
+def _titles(histories: dict[str, pd.DataFrame]) -> list[str]:
+    return [f"{hypothesis}, {case}" for case in histories for hypothesis in HYPOTHESES]
+
+
+def null_density(histories: dict[str, pd.DataFrame]) -> Figure:
+    figure, panels = _panels(_titles(histories), 4, "Sign statistic of the true model", "Density")
+    grid = np.linspace(-4, 4, 200)
+    for axes, hypothesis, runs in _by_case(histories, panels):
+        own = runs[(runs["model"] == "truth") & (runs["method"] == "sign") & (runs["hypothesis"] == hypothesis)]
+        axes.hist(
+            own["statistic"],
+            np.linspace(-4, 4, 17).tolist(),
+            density=True,
+            color=PALE,
+            edgecolor=BLUE,
+            label="Histories",
+        )
+        axes.plot(grid, norm.pdf(grid), color=ORANGE, label="Standard normal")
+    return _finished(figure, panels[0])
+
+
+def sensitivity(histories: dict[str, pd.DataFrame]) -> Figure:
+    figure, panels = _panels(
+        _titles(histories), 4, "delta: the GLM's share in a blend with the truth", "Rejected (%)"
+    )
+    for axes, hypothesis, runs in _by_case(histories, panels):
+        for method, style, colour in (("sign", "s--", ORANGE), ("adaptive", "o-", BLUE)):
+            rates = rejections(runs)[hypothesis, method][list(BLENDS)]
+            axes.plot(list(BLENDS.values()), rates.to_numpy(), style, color=colour, label=method)
+    return _finished(figure, panels[0])

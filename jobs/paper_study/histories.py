@@ -1,0 +1,72 @@
+"""One case of the study: its fitted models, its own claims, and the resimulated histories."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from jobs.paper_study.models import FITTED, recalibrated
+from jobs.paper_study.published import MODELS, WITH_TWINS
+from sparkcal.analysis import Analysis
+from sparkcal.arrays import Integers
+from sparkcal.result.assemble import assemble
+from sparkcal.settings import BOOSTING, LEARNING, Settings
+from sparkcal.simulation.policies import FEATURES
+from sparkcal.studies.memory_review import analyse_in_memory, draw_sets
+from sparkcal.studies.resumable import run_histories
+
+CASES = {"60/20/20": (0.6, 0.2, 0.2), "80/10/10": (0.8, 0.1, 0.1)}
+BLENDS = {"truth": 0.0, "delta 0.25": 0.25, "delta 0.5": 0.5, "delta 0.75": 0.75, "GLM": 1.0}
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    folder: Path  # holds policies.parquet
+
+    def _path(self, name: str) -> Path:
+        return self.folder / self.name.replace("/", "-") / name
+
+    def sets(self, rows: int) -> Integers:
+        return draw_sets(np.arange(rows), 0, CASES[self.name])
+
+    def _fit(self, position: int) -> list[float]:
+        book = pd.read_parquet(self.folder / "policies.parquet")
+        return list(FITTED.values())[position](book, self.sets(len(book)) == LEARNING).tolist()
+
+    def fit_models(self, workers: int) -> None:
+        book = pd.read_parquet(self.folder / "policies.parquet")
+        fits = run_histories(self._fit, range(len(FITTED)), self._path("models"), workers)
+        # Rounded, so that equal rating profiles get equal prices whatever the order of the sums.
+        rates = {name: np.round(fit, 12) for name, fit in zip(FITTED, fits, strict=True)}
+        learning, truth = self.sets(len(book)) == LEARNING, book["true_rate"].to_numpy()
+        rates |= {f"iso {name}": recalibrated(book, learning, rates[name]) for name in WITH_TWINS}
+        rates |= {name: delta * rates["GLM"] + (1 - delta) * truth for name, delta in BLENDS.items()}
+        book.assign(**rates).to_parquet(self._path("scored.parquet"), index=False)
+
+    def scored(self) -> pa.Table:
+        return pq.read_table(self._path("scored.parquet"))
+
+    def analyse(self, table: pa.Table, sets: Integers) -> Analysis:
+        columns = {"response": "claims", "exposure": "expo", "true_rate": "true_rate", "split": "given"}
+        models = list(dict.fromkeys((*MODELS, *BLENDS)))
+        settings = Settings.build({**columns, "features": FEATURES, "predictions": models, "scope": "tests"})
+        return analyse_in_memory(table, sets, settings)
+
+    def _history(self, seed: int) -> list[dict[str, Any]]:
+        """The learning set stays as it is. The other policies are dealt again, and get new claims."""
+        table, random = self.scored(), np.random.default_rng(seed)
+        sets, claims = self.sets(len(table)), table["claims"].to_numpy().copy()
+        rest = sets >= BOOSTING
+        sets[rest] = random.permutation(sets[rest])
+        claims[rest] = random.poisson((table["expo"].to_numpy() * table["true_rate"].to_numpy())[rest])
+        table = table.drop_columns("claims").append_column("claims", pa.array(claims))
+        return assemble(self.analyse(table, sets))["tests"]
+
+    def histories(self, count: int, workers: int) -> pd.DataFrame:
+        runs = run_histories(self._history, range(count), self._path("histories"), workers)
+        return pd.DataFrame([test for tests in runs for test in tests])
