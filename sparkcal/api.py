@@ -38,8 +38,8 @@ def _running() -> Iterator[ExitStack]:
     except Exception as error:
         if "No module named 'sparkcal'" in str(error):
             raise SparkcalError(
-                "The executors cannot import sparkcal. Install it on them, ship its wheel with --py-files, "
-                "or point PYSPARK_PYTHON at a Python that has it."
+                "The executors cannot import sparkcal. Install it on them, ship its wheel with --py-files "
+                "(renamed to end in .zip), or point PYSPARK_PYTHON at a Python that has it."
             ) from error
         raise
 
@@ -138,6 +138,8 @@ def review(
         analysis = analyse(rows, profile, sample, fitted, chosen)
     result = assemble(analysis, frame.sparkSession.version)
     result["benchmark"]["saved"] = isinstance(benchmark, Benchmark)
+    if isinstance(benchmark, Benchmark):
+        result["assumptions"].append("The saved benchmark was not fitted on the test rows.")
     return Review(result, fitted)
 
 

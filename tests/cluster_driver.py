@@ -6,17 +6,18 @@ import runpy
 import sys
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
-from pyspark.sql import SparkSession
 
 import sparkcal
+from sparkcal.cli.session import SessionSettings, session
 
 job, worker_pid, folder, settings, *flags = sys.argv[1:]
 settings, folder = json.loads(settings), Path(folder)
-spark = SparkSession.builder.getOrCreate()
-spark.sparkContext.setLogLevel("ERROR")
+stack = ExitStack()
+spark = stack.enter_context(session(SessionSettings()))
 tracker, facts = spark.sparkContext.statusTracker(), {"kills": [], "messages": []}
 
 
@@ -71,3 +72,4 @@ saboteur.cue = ("Averaging the benchmark", running_tasks)
 sys.argv = [job, *flags, f"--output={folder}/killed"]
 runpy.run_path(job, run_name="__main__")
 (folder / "facts.json").write_text(json.dumps(facts))
+stack.close()

@@ -3,6 +3,7 @@
 import logging
 import os
 import platform
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -110,6 +111,13 @@ def _local(settings: SessionSettings, engine: str) -> Iterator["SparkSession"]:
             log_file.unlink()
 
 
+def _ship_own_wheel(spark: "SparkSession", folder: Path) -> None:
+    """Spark puts a wheel from --py-files on the driver's path only. Executors take it if it ends in .zip."""
+    archive = Path(__file__).parents[2]
+    if archive.suffix == ".whl" and archive.is_file():
+        spark.sparkContext.addPyFile(str(shutil.copy(archive, folder / f"{archive.stem}.zip")))
+
+
 @contextmanager
 def session(settings: SessionSettings, engine: str = "lightgbm") -> Iterator["SparkSession"]:
     """Stops only a session that it started."""
@@ -124,7 +132,8 @@ def session(settings: SessionSettings, engine: str = "lightgbm") -> Iterator["Sp
     elif on_platform or SparkContext._active_spark_context:
         yield SparkSession.builder.getOrCreate()
     elif "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has chosen the master and the memory
-        with SparkSession.builder.getOrCreate() as spark:
+        with tempfile.TemporaryDirectory() as folder, SparkSession.builder.getOrCreate() as spark:
+            _ship_own_wheel(spark, Path(folder))
             if not settings.verbose:
                 spark.sparkContext.setLogLevel("WARN")
             yield spark
