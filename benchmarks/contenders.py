@@ -112,7 +112,7 @@ def plain_spark(stages: Stages, path: str) -> Record:
         settings |= {"numLeaves": 8, "minDataInLeaf": rows // 80, "weightCol": "expo", "samplingMode": "global"}
         return LightGBMRegressor(numThreads=spark.sparkContext.defaultParallelism, **settings).fit(data)
 
-    flagged = earlier.withColumn("held_out", F.rand(0) < min(0.2, 300_000 / rows))  # these rows are broadcast
+    flagged = earlier.withColumn("held_out", F.rand(0) < min(0.2, 150_000 / rows))  # these rows are broadcast
     first = fit(flagged, numIterations=500, validationIndicatorCol="held_out", earlyStoppingRound=30)
     rounds = first.getNativeModel().count("\nTree=")
     model = fit(earlier, numIterations=rounds)

@@ -90,7 +90,7 @@ class Settings(SplitSettings):
     validation_share: float = option(float, 0.2, "share that chooses the rounds", within=(0.01, 0.5))
     patience: int = option(int, 30, "rounds without progress before stopping", within=(1, 5_000))
     max_training_rows: int | None = option(
-        int, None, "thin the training rows to this many; by default 1.5 million", within=(1_000, 10**12)
+        int, None, "thin the training rows to this many; by default a million", within=(1_000, 10**12)
     )
     max_levels: int = option(int, 250, "levels kept per categorical; rarer ones pool", within=(2, 10_000))
     training_timeout: float = option(float, 3_600.0, "seconds allowed for one SynapseML fit", within=(1, 1e6))

@@ -33,12 +33,12 @@ def blobs_of(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
     return (blob for batch in batches for blob in batch.column(0).to_pylist())
 
 
-def gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+def gathered(batches: Iterable[pa.RecordBatch], rows: int = BATCH_ROWS) -> Iterator[pa.Table]:
     """Spark's small batches, joined to a size at which NumPy is efficient."""
     waiting: list[pa.RecordBatch] = []
     for batch in batches:
         waiting.append(batch)
-        if sum(map(len, waiting)) >= BATCH_ROWS:
+        if sum(map(len, waiting)) >= rows:
             yield pa.Table.from_batches(waiting).combine_chunks()
             waiting = []
     if sum(map(len, waiting)):

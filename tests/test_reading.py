@@ -36,6 +36,7 @@ SAVED = {
     "headers": CLEAN.replace("id,expo,age", " ID , Expo,A ge").encode(),
     "trailing delimiter": GERMAN.replace("\n", ";\n").encode(),
     "american dates": CLEAN.replace("2024-01-31", "1/31/2024").replace("2024-02-01", "2/1/2024").encode(),
+    "month names": CLEAN.replace("2024-01-31", "31JAN2024").replace("2024-02-01", "1 February 2024").encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -88,6 +89,7 @@ def test_cells(cells, options, expected):
         (["20", "30", "4o"], "holds numbers, but not in 1 cell, such as '4o'.*--categorical"),
         (["5%", "7%"], "such as '5%'"),
         (["01/02/2024"], "--date-order"),
+        (["1", "2", "Total"], "looks like a total"),
         (["2024-02-30"], "cannot exist"),
         (["1", "2;extra"], "Line 3 has 3 fields where the header has 2"),
         (["1", '"2', "3"], "Line 3 has a quote"),

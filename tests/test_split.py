@@ -1,8 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
+from sparkcal.portfolio.census import Census, take_census
 
 
 def test_each_stratum_gets_its_share_and_policies_stay_whole(spark):
@@ -70,3 +72,14 @@ def test_seen_rows_learn_and_the_rest_are_divided(spark):
 def test_refusals(spark, arguments, message):
     with pytest.raises(sparkcal.InputError, match=message):
         sparkcal.split(spark.range(3).withColumn("gap", F.expr("nullif(id, 1)")), **arguments)
+
+
+def test_the_census_matches_pandas(spark):
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame({"id": random.integers(0, 3_000, 5_000), "usable": random.random(5_000) < 0.8})
+    rows["divided"] = random.random(5_000) < 0.5
+    frame, usable = spark.createDataFrame(rows).repartition(3), rows[rows["usable"]]
+    for side, spans in ((F.col("id") % 3, False), (F.col("divided").cast("int"), True)):
+        census = take_census(frame, F.xxhash64("id"), F.when(F.col("usable"), side), F.col("divided"))
+        expected = usable["id"].nunique(), rows.query("divided")["id"].nunique(), usable["id"].value_counts().max()
+        assert census == Census(*expected, spans)

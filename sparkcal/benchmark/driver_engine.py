@@ -16,9 +16,8 @@ _SMALL_ROWS = 20_000
 
 
 def driver_parameters(rows: int) -> dict[str, Any]:
-    """Column-wise histograms give the same trees with any number of threads."""
     threads = 1 if rows < _SMALL_ROWS else int(os.environ.get("OMP_NUM_THREADS") or 0)
-    return {"verbosity": -1, "force_col_wise": True, "num_threads": threads, "feature_pre_filter": False}
+    return {"verbosity": -1, "num_threads": threads, "feature_pre_filter": False}
 
 
 def dataset(

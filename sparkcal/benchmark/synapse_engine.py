@@ -125,7 +125,7 @@ class SynapseEngine:
             if name in _SETTERS:
                 getattr(estimator, _SETTERS[name])(value)
             else:
-                others.append(f"{name}={value}")
+                others.append(f"{name}={value}".lower())
         categoricals = [index for index, binning in enumerate(self.recipe.binnings) if binning.is_categorical]
         executors = max(len(self._spark.sparkContext._jsc.sc().statusTracker().getExecutorInfos()) - 1, 1)
         threads = max(_task_slots(self._spark) // executors, 1)

@@ -89,8 +89,13 @@ class Recipe:
 
 def tree_parameters(binnings: tuple[Binning, ...], seed: int) -> dict[str, Any]:
     levels = max((binning.size for binning in binnings if binning.is_categorical), default=0)
-    # With a lower threshold, SynapseML's workers crash on a categorical of more than 56 levels.
-    return {"max_cat_threshold": max(32, (levels + 1) // 2 + 4), "seed": seed, "deterministic": True}
+    return {
+        # With a lower threshold, SynapseML's workers crash on a categorical of more than 56 levels.
+        "max_cat_threshold": max(32, (levels + 1) // 2 + 4),
+        "seed": seed,
+        "deterministic": True,
+        "force_col_wise": True,  # the same trees with any number of threads
+    }
 
 
 class Engine(Protocol):

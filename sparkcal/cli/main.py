@@ -1,5 +1,6 @@
 """The entry point: runs a command, shows its progress, and turns errors into exit statuses."""
 
+import io
 import logging
 import sys
 import time
@@ -72,5 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run(arguments: Sequence[str] | None = None) -> None:
     """Exits only on failure: Databricks takes even `sys.exit(0)` for a failed task."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a scheduler's console may be ASCII
     if status := main(arguments):
         sys.exit(status)

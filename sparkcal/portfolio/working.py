@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from sparkcal.errors import InputError
 from sparkcal.portfolio import checks, columns
+from sparkcal.portfolio.census import Census, take_census
 from sparkcal.portfolio.splitting import policy_hash, row_hash, with_sets
 from sparkcal.settings import LEARNING, TEST, UNITS_PER_YEAR, Settings
 from sparkcal.sums import batch
@@ -69,35 +70,15 @@ def _with_row_hash(frame: DataFrame, settings: Settings) -> DataFrame:
     return frame.withColumn(POLICY, row_hash(next(hashes), next(hashes), settings.seed))
 
 
-def _survey_policies(frame: DataFrame, settings: Settings) -> tuple[int, int, int, bool]:
-    """Usable policies, policies to divide, the most rows of one policy, and whether any spans sets."""
-    usable = F.col(STATUS) == USABLE
+def _census(frame: DataFrame, settings: Settings) -> Census:
     side = F.col(SET) if settings.split else F.when(F.col("seen"), LEARNING).otherwise(TEST)
-    facts = frame.where(F.col(POLICY).isNotNull()).select(
-        POLICY, F.when(usable, side).cast("byte").alias("side"), (~F.col("seen")).alias("divided")
-    )
-    # Most policies have one row, so adding up before the shuffle would only cost time.
-    by_policy = (
-        facts.repartition(POLICY)
-        .groupBy(POLICY)
-        .agg(
-            F.count("side").alias("rows"),
-            F.max("divided").alias("divided"),
-            (F.min("side") != F.max("side")).alias("spans"),
-        )
-    )
-    policies, divided, most_rows, spans = by_policy.agg(
-        F.count(F.when(F.col("rows") > 0, 1)),
-        F.count(F.when(F.col("divided"), 1)),
-        F.max("rows"),
-        F.max("spans"),
-    ).collect()[0]
-    if (most_rows or 0) > MAX_POLICY_ROWS:
+    census = take_census(frame, F.col(POLICY), F.when(F.col(STATUS) == USABLE, side), ~F.col("seen"))
+    if census.most_rows > MAX_POLICY_ROWS:
         raise InputError(
-            f"One value of {settings.policy_id!r} has {most_rows:,} rows; a policy may have at most "
+            f"One value of {settings.policy_id!r} has {census.most_rows:,} rows; a policy may have at most "
             f"{MAX_POLICY_ROWS:,}. Is it a placeholder, or not the policy id?"
         )
-    return policies, divided, most_rows or 0, bool(spans)
+    return census
 
 
 def build_working(
@@ -111,15 +92,14 @@ def build_working(
     selected = values | _bookkeeping(policies, settings, rules)
     frame = policies.select(*(column.alias(name) for name, column in selected.items()))
     if settings.policy_id:
-        count, divided, most_rows, spans_sets = _survey_policies(frame, settings)
+        census = _census(frame, settings)
     else:
         frame = cached(_with_row_hash(frame, settings), cleanup)
-        count, most_rows, spans_sets = None, 1, False
-        divided = 0 if settings.split else frame.where(~F.col("seen")).count()
+        census = Census(0, 0 if settings.split else frame.where(~F.col("seen")).count(), 1, spans_sets=False)
     if not settings.split:
-        frame = with_sets(frame, "", settings, divided, bool(settings.stratify))
+        frame = with_sets(frame, "", settings, census.divided, bool(settings.stratify))
     latest = F.max(F.when(F.col(STATUS) == USABLE, F.col(SET))).over(Window.partitionBy(POLICY))
-    frame = frame.withColumn(LATEST, latest if spans_sets else F.col(SET))
-    if settings.policy_id and (spans_sets or settings.stratify):  # both shuffle, so do it once
+    frame = frame.withColumn(LATEST, latest if census.spans_sets else F.col(SET))
+    if settings.policy_id and (census.spans_sets or settings.stratify):  # both shuffle, so do it once
         frame = cached(frame, cleanup)
-    return Working(frame, [POLICY, SET, LATEST, *values], count, most_rows > 1)
+    return Working(frame, [POLICY, SET, LATEST, *values], census.policies or None, census.most_rows > 1)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkcal.errors import InputError, count_of
-from sparkcal.reading.evidence import DATE_FORMS, FORMS, GROUP_MARKS, NUMBER_FORMS, Evidence, matches
+from sparkcal.reading.evidence import DATE_FORMS, FORMS, GROUP_MARKS, MONTHS, NUMBER_FORMS, Evidence, matches
 from sparkcal.reading.request import Request, among
 
 _OTHER = {"point": "comma", "comma": "point", "dmy": "mdy", "mdy": "dmy"}
@@ -130,6 +130,10 @@ def decide_kinds(evidence: Mapping[str, Evidence], delimiter: str, request: Requ
 
 
 def _iso_dates(cells: pa.ChunkedArray, order: str) -> pa.ChunkedArray:
+    if pc.any(matches(cells, ["named month"])).as_py():
+        for number, month in enumerate(MONTHS, 1):
+            pattern = rf"^(\d\d?)[ -]?(?i:{month})[a-z]*[ -]?(\d{{4}})$"
+            cells = pc.replace_substring_regex(cells, pattern, rf"\2-{number}-\1")
     for pattern, replacement in (
         (r"[ T].*$", ""),
         (r"^(\d\d?)\D(\d\d?)\D(\d{4})$", r"\3-\2-\1" if order == "dmy" else r"\3-\1-\2"),

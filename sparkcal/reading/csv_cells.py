@@ -1,6 +1,7 @@
 """Rows of a text file as columns of strings. A line that does not fit is refused, never dropped."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
 from itertools import islice
@@ -12,6 +13,7 @@ import pyarrow.csv
 from sparkcal.errors import InputError
 from sparkcal.reading.csv_layout import Layout, is_blank
 
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|somme):?", re.IGNORECASE)
 NumberedRows = Iterable[tuple[int | None, Sequence[str]]]
 
 
@@ -47,13 +49,23 @@ def _fitted(rows: NumberedRows, layout: Layout) -> Iterator[Sequence[str]]:
         yield row[:width]
 
 
+def _checked_for_total(cells: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
+    """A spreadsheet's closing total would count every claim twice."""
+    last = cells[0][-1].as_py() if len(cells[0]) else ""
+    if _TOTAL.fullmatch(last.strip()) and pc.sum(pc.equal(cells[0], last)).as_py() == 1:
+        raise InputError(
+            f"The last row starts with {last!r}, so it looks like a total and not a policy. Remove it."
+        )
+    return cells
+
+
 def cells_of(rows: NumberedRows, layout: Layout) -> list[pa.ChunkedArray]:
     fitted = _fitted(rows, layout)
     chunks: list[list[pa.Array]] = [[] for _ in layout.names]
     while block := list(islice(fitted, 100_000)):
         for column, values in zip(chunks, zip(*block, strict=True), strict=True):
             column.append(pa.array(values, pa.string()))
-    return [pa.chunked_array(column, pa.string()) for column in chunks]
+    return _checked_for_total([pa.chunked_array(column, pa.string()) for column in chunks])
 
 
 def _single_line_rows(lines: Iterable[str], layout: Layout) -> NumberedRows:
@@ -83,7 +95,7 @@ def cells_of_lines(lines: list[str], layout: Layout) -> list[pa.ChunkedArray]:
         )
         joined = pc.utf8_trim_whitespace(pc.binary_join_element_wise(*table.columns, ""))
         if quotes_pair_up and len(table) == len(lines) and pc.all(pc.not_equal(joined, "")).as_py():
-            return table.columns
+            return _checked_for_total(table.columns)
     except pa.ArrowException:
         pass
     return cells_of(_single_line_rows(lines, layout), layout)

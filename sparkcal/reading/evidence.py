@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 GROUP_MARKS = " '\u2019\u00a0\u202f"
 _EXPONENT = r"([eE][+-]?\d+)?"
 _MIDNIGHT = r"([ T]0?0:00(:00(\.0+)?)?)?"
@@ -30,6 +31,7 @@ FORMS = {
     "point": _decimal(".", ","),
     "comma": _decimal(",", "."),
     "ymd": rf"\d{{4}}[-/]\d\d?[-/]\d\d?{_MIDNIGHT}",
+    "named month": rf"\d\d?[ -]?(?i:{'|'.join(MONTHS)})[a-z]*[ -]?\d{{4}}",
     "timestamp": r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?",
     "dmy": rf"(\d\d?\.\d\d?\.|{_DAY_ONLY}[-/]{_DAY_OR_MONTH}[-/])\d{{4}}{_MIDNIGHT}",
     "mdy": rf"{_DAY_OR_MONTH}[-/]{_DAY_ONLY}[-/]\d{{4}}{_MIDNIGHT}",
@@ -39,7 +41,7 @@ FORMS = {
     "text": "(?s:.*)",
 }
 NUMBER_FORMS = tuple(FORMS)[:7]
-DATE_FORMS = tuple(FORMS)[7:12]
+DATE_FORMS = tuple(FORMS)[7:13]
 
 
 def cleaned(cells: pa.ChunkedArray, further_missing: Sequence[str]) -> pa.ChunkedArray:

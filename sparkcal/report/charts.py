@@ -147,7 +147,9 @@ def segments(view: ModelView) -> Figure:
     labels = [
         "\n".join(textwrap.wrap(_short(item["rule"], 90), 30, max_lines=2, placeholder="\u2026")) for item in found
     ]
-    return _ratio_rows(found, labels, "", 0.36)
+    figure = _ratio_rows(found, labels, "", 0.36)
+    figure.axes[0].set_xlim(right=1.05 * max(column(found, "actual_to_expected_upper").max(), 1))
+    return figure
 
 
 def by_feature(view: ModelView, feature: str) -> Figure:

@@ -17,14 +17,15 @@ PLOTS = {
         "lift",
         "Benchmark against model (double lift)",
         "Test policies are grouped by how far the benchmark differs from the model: where the dots follow "
-        "the benchmark and leave the dashed line, the model is the one that is wrong.",
+        "the benchmark and leave the dashed line, the model is the one that is wrong (a thin "
+        "group's bar may run off the top).",
     ),
     "lookup": (
         "overview",
         "lookup",
         "Auto-calibration lookup",
         "Where the solid line runs above the dashed one, the benchmark expects more from the policies at "
-        "that price than they pay for.",
+        "that price than they pay for; at the extremes the benchmark is itself too cautious.",
     ),
     "cumulative_residuals": (
         "overview",
@@ -69,9 +70,9 @@ DIRECTIONS = {
     "cohorts": "residuals by price",
 }
 _RECALIBRATION = {
-    "helps": "Yes. Adjusting the price levels, with policies kept in the same order, fits unseen claims better.",
-    "hurts": "No. Adjusting the price levels fits unseen claims worse.",
-    "no clear effect": "Not clearly. Adjusting the price levels fits unseen claims about as well.",
+    "helps": "Yes. Adjusting each price level, in the same order, fits unseen claims better.",
+    "hurts": "No. Adjusting each price level fits unseen claims worse.",
+    "no clear effect": "Not clearly. Adjusting each price level fits unseen claims about as well.",
 }
 
 
@@ -86,17 +87,24 @@ def gap(record: Record) -> str:
     return f"{size} {'above' if excess > 0 else 'below'} expected"
 
 
+def _level_is_off(model: Record) -> bool:
+    return not model["actual_to_expected_lower"] <= 1 <= model["actual_to_expected_upper"]
+
+
 def level(view: ModelView) -> str:
     model = view.model
-    by_chance = model["actual_to_expected_lower"] <= 1 <= model["actual_to_expected_upper"]
-    cause = "which chance can explain" if by_chance else "more than chance explains"
+    cause = "more than chance explains" if _level_is_off(model) else "which chance can explain"
     return f"In total, claims are {gap(model)}, {cause}."
 
 
 def recalibration(view: ModelView) -> str:
     if view.model["recalibrates"]:
         return f"This is {view.model['recalibrates']} after recalibration."
-    return _RECALIBRATION.get(view.model.get("recalibration") or "", "Not assessed.")
+    effect = view.model.get("recalibration")
+    answer = _RECALIBRATION.get(effect or "", "Not assessed.")
+    if effect != "helps" and view.model["rejected"] and _level_is_off(view.model):
+        answer += " But the total is off, and one factor on all prices would correct that."
+    return answer
 
 
 def change(view: ModelView) -> tuple[str, str] | None:

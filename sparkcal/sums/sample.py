@@ -9,13 +9,13 @@ from sparkcal.settings import TEST, Settings
 from sparkcal.sums.batch import Batch
 from sparkcal.sums.profile import Profile, Totals
 
-DRIVER_ROWS = 1_500_000
+DRIVER_ROWS = 1_000_000
 DRIVER_CELLS = 30_000_000
 SURVEY_ROWS = 100_000
 # The split reads the hash's high bits; thinning and validation read these low ones.
 THINNING_STEPS = 2**24
 _VALIDATION_STEPS = 2**16
-_MAX_VALIDATION_ROWS = 300_000
+_MAX_VALIDATION_ROWS = 150_000
 
 
 def _steps(share: float) -> int:
@@ -33,7 +33,7 @@ class Thinning:
     @classmethod
     def to_cap(cls, totals: Totals, cap: int) -> "Thinning":
         free_rows = totals.rows - totals.claim_rows
-        claims_kept = min(totals.claim_rows, max(cap // 3, cap - free_rows))
+        claims_kept = min(totals.claim_rows, max(cap // 2, cap - free_rows))
         free_kept = min(free_rows, cap - claims_kept)
         return cls(
             _steps(claims_kept / totals.claim_rows if totals.claim_rows else 1),

@@ -1,0 +1,57 @@
+"""What a release stored must open in every later one. Never regenerate tests/stored: add to it."""
+
+import json
+import shutil
+
+import pytest
+from pyspark.sql import functions as F
+
+import sparkcal
+from tests.support import ROOT, TINY_STATISTICS, statistics_of
+
+STORED = ROOT / "tests/stored"
+
+
+def test_version_1_of_a_result_and_its_history(tmp_path):
+    review = sparkcal.Review.load(STORED / "result-1.json")
+    assert statistics_of(review) == pytest.approx(TINY_STATISTICS, abs=1e-9)
+    review.result["settings"]["period"] = "2027-Q1"
+    review.add_to_history(shutil.copytree(STORED / "history-1", tmp_path / "history"))
+    assert list(review.table("history")["actual"]) == [4, 4]
+    assert "Since 2026-Q4" in review.to_html()
+
+
+def test_version_1_of_a_benchmark_and_a_recalibration(spark):
+    rows = spark.sql(
+        "select * from values (19, 'B12', 0.05), (50, 'B1', 0.2), (null, 'new', 0.1) t(age, brand, glm)"
+    )
+    rows = sparkcal.Benchmark.load(STORED / "benchmark-1.json").transform(rows)
+    rows = sparkcal.Recalibration.load(STORED / "recalibration-1.json").transform(rows)
+    expected = [0.148068823753, 0.01384083045, 0.085989279925, 0.140375504474, 0.08057164226, 0.0949742778]
+    assert [rate for row in rows.collect() for rate in row[3:]] == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("rows", "arguments", "expected"),
+    [
+        (20, {"policy_id": "id"}, "ltlbllbllbtltlltblll"),
+        (20, {}, "ltlbltbltllbllllbllt"),
+        (20, {"policy_id": "id", "stratify": ["g"]}, "ltlbllbllbtltlltblll"),
+        (500_000, {"policy_id": "id"}, "llllllllllllblltllll"),
+    ],
+)
+def test_version_1_of_the_split(spark, rows, arguments, expected):
+    found = sparkcal.split(spark.range(rows).withColumn("g", F.col("id") % 2), **arguments)
+    assert "".join(row.split[0] for row in found.where("id < 20").orderBy("id").collect()) == expected
+
+
+def test_a_newer_a_foreign_or_a_damaged_file_is_refused(tmp_path):
+    stored, path = json.loads((STORED / "benchmark-1.json").read_text()), tmp_path / "file.json"
+    for content, message in (
+        (json.dumps(stored | {"format_version": 2}), "format version 2"),
+        ((STORED / "result-1.json").read_text(), "holds a sparkcal result"),
+        (json.dumps(stored)[:-9], "damaged"),
+    ):
+        path.write_text(content)
+        with pytest.raises(sparkcal.InputError, match=message):
+            sparkcal.Benchmark.load(path)
