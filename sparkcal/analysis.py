@@ -18,7 +18,7 @@ from sparkcal.passes.twins import AddTwins, fit_all_steps, fit_steps
 from sparkcal.search.directions import LearnedDirections
 from sparkcal.search.learning import fit_early_benchmark, fit_fixed_directions, learn_directions
 from sparkcal.search.residuals import Residuals
-from sparkcal.search.segments import SEARCH_ROWS, find_segments
+from sparkcal.search.segments import find_segments
 from sparkcal.settings import BOOSTING, LEARNING, TEST, Settings
 from sparkcal.sums.accumulators import Sums
 from sparkcal.sums.keyed import Keyed
@@ -86,7 +86,7 @@ class _Planner:
             learned[BOOSTING] = self._learn(model, BOOSTING, early_lookup)
         segments = []
         # The sample is in hash order, so every k-th row is a fair subsample.
-        searched = np.arange(len(training)) % math.ceil(len(training) / SEARCH_ROWS or 1) == 0
+        searched = np.arange(len(training)) % math.ceil(len(training) / settings.max_segment_rows or 1) == 0
         if settings.scope == "full" and (residuals := self._residuals(model, searched)):
             segments = find_segments(residuals, self._binnings, self._ranked)
         judged = sums.where_positive("exposure")

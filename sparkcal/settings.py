@@ -76,6 +76,11 @@ class Settings(SplitSettings):
     max_knots: int = option(
         int, 1_000_000, "distinct predictions kept exact; more are pooled", within=(4_096, 10_000_000)
     )
+    max_sample_rows: int | None = option(
+        int, None, "the driver's sample, for directions; by default a million", within=(1_000, 10**9)
+    )
+    max_segment_rows: int = option(int, 500_000, "rows of it searched for segments", within=(1_000, 10**9))
+    denuit_points: int = option(int, 2_000, "prices at which Denuit's curve is taken", within=(2, 50_000))
     period: str | None = option(str, None, "label of this review, such as 2026-Q4")
 
     # The benchmark
@@ -88,10 +93,14 @@ class Settings(SplitSettings):
     max_rounds: int = option(int, 500, "most rounds to try", within=(1, 5_000))
     rounds: int | None = option(int, None, "a fixed number of rounds, with no validation", within=(0, 5_000))
     validation_share: float = option(float, 0.2, "share that chooses the rounds", within=(0.01, 0.5))
+    max_validation_rows: int = option(
+        int, 150_000, "cap on that share, which SynapseML broadcasts", within=(100, 10**9)
+    )
     patience: int = option(int, 30, "rounds without progress before stopping", within=(1, 5_000))
     max_training_rows: int | None = option(
         int, None, "thin the training rows to this many; by default a million", within=(1_000, 10**12)
     )
+    max_feature_bins: int = option(int, 250, "bins per numeric feature", within=(2, 250))
     max_levels: int = option(int, 250, "levels kept per categorical; rarer ones pool", within=(2, 10_000))
     training_timeout: float = option(float, 3_600.0, "seconds allowed for one SynapseML fit", within=(1, 1e6))
 

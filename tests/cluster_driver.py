@@ -37,12 +37,9 @@ def kill_when(busy):
 
 
 def training_is_under_way():
-    """Both tasks have run for three seconds on end."""
-    for _ in range(30):
-        time.sleep(0.1)
-        if running_tasks() != 2:
-            return False
-    return True
+    """The executors have connected to each other on one of LightGBM's ports."""
+    links = (link for process in executors() for link in process.net_connections())
+    return any(link.status == psutil.CONN_ESTABLISHED and 12_400 <= link.laddr.port < 13_400 for link in links)
 
 
 class Saboteur(logging.Handler):
@@ -65,7 +62,7 @@ facts["trained"] = {"rounds": trained.rounds, "executors": len(executors())}
 facts["addresses"] = [link.raddr.ip for process in executors() for link in process.net_connections() if link.raddr]
 
 saboteur.cue = ("Fitting the benchmark", training_is_under_way)
-facts["rounds_after_kill"] = sparkcal.fit_benchmark(rows, engine="synapseml", rounds=1_500, **settings).rounds
+facts["rounds_after_kill"] = sparkcal.fit_benchmark(rows, engine="synapseml", rounds=800, **settings).rounds
 facts["seconds_after_kill"] = time.monotonic() - facts["kills"][0]
 
 saboteur.cue = ("Averaging the benchmark", running_tasks)

@@ -6,7 +6,7 @@ import sparkcal
 from sparkcal.benchmark.synapse_engine import obstacle
 from sparkcal.cli.jars import JarsUnavailableError, fetch
 from sparkcal.cli.session import SessionSettings, start_local
-from tests.support import SIMULATED, build_wheel, simulated, unavailable
+from tests.support import ROOT, SIMULATED, build_wheel, simulated, unavailable
 
 DELTA_JARS = {
     "io.delta:delta-spark_2.12:3.3.3": "4912bf902a1c453aba3bd838ff212dedd357155212f9bb37a6b47d97f2827ebc",
@@ -29,6 +29,8 @@ def spark(tmp_path_factory):
         "spark.master": "local[2]",
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
         "spark.sql.shuffle.partitions": "2",
+        "spark.python.daemon.module": "tests.quick_daemon",
+        "spark.executorEnv.PYTHONPATH": str(ROOT),
         "spark.sql.ansi.enabled": "true",
         "spark.sql.warehouse.dir": str(folder / "warehouse"),
         "spark.hadoop.fs.viewfs.mounttable.store.link./data": (folder / "store").as_uri(),

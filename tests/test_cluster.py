@@ -76,6 +76,7 @@ def cluster(tmp_path_factory, clean_environment, wheel):
             daemon.wait()
 
 
+@pytest.mark.platforms
 def test_spark_submit_with_a_shipped_wheel_gives_local_modes_results(
     cluster, reference, reference_flags, tmp_path
 ):
@@ -107,7 +108,7 @@ def test_synapseml_trains_on_two_executors_with_200_levels(sabotaged):
 def test_an_executor_killed_during_training_leads_to_a_whole_retry(sabotaged):
     facts, _ = sabotaged
     assert sum(message.startswith("Retrying") for message in facts["messages"]) == 1
-    assert facts["rounds_after_kill"] == 1_500
+    assert facts["rounds_after_kill"] == 800
     assert facts["seconds_after_kill"] < 120
 
 

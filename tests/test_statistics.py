@@ -136,7 +136,9 @@ def test_denuit_draws_from_sums_match_draws_from_rows():
     normals = random.standard_normal((2_000, 2_000))
     draws = np.cumsum(normals * residual, axis=1)[:, 99::100] / math.sqrt(2_000) - curve * normals.mean(1)[:, None]
     expected = np.mean(np.abs(draws).max(1) >= np.abs(curve).max())
-    found = comparisons.denuit_test(*(np.bincount(group, w) for w in (np.ones(2_000), residual, residual**2)), 0)
+    found = comparisons.denuit_test(
+        *(np.bincount(group, w) for w in (np.ones(2_000), residual, residual**2)), 0, 20
+    )
     assert 0.02 < expected < 0.9
     assert math.exp(found.log_p) == pytest.approx(expected, abs=0.06)
 

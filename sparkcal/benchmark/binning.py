@@ -12,7 +12,6 @@ import pyarrow.compute as pc
 from sparkcal.arrays import Floats, Integers
 
 MISSING = 0
-NUMERIC_BINS = 250
 
 
 def weighted_cuts(values: Floats, weight: Floats, bins: int) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sparkcal.arrays import Flags, Floats, Integers
-from sparkcal.benchmark.binning import NUMERIC_BINS, Binning
+from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import Benchmark, count_trees
 from sparkcal.errors import InputError
 from sparkcal.settings import Settings
@@ -26,7 +26,7 @@ _REMEMBERED_POLICIES = 1_000
 def fit_binnings(sample: Sample, profile: Profile, settings: Settings) -> tuple[Binning, ...]:
     weight = sample.thinning.weight(sample.training)
     return tuple(
-        Binning.fit(sample.training.feature(index), kind, weight, NUMERIC_BINS, settings.max_levels)
+        Binning.fit(sample.training.feature(index), kind, weight, settings.max_feature_bins, settings.max_levels)
         for index, kind in enumerate(profile.kinds[: len(settings.features)])
     )
 
@@ -66,7 +66,7 @@ class Recipe:
         return self.thinning.weight(rows) * rows.exposure / self.mean_exposure
 
     def in_validation(self, rows: Batch) -> Flags:
-        return self.thinning.in_validation(rows, self.settings.validation_share)
+        return self.thinning.in_validation(rows, self.settings)
 
     @property
     def min_leaf_rows(self) -> int:

@@ -26,7 +26,7 @@ def _comparisons(model: ModelSums) -> dict[tuple[str, str], Outcome]:
     residual = cohorts["response"] - cohorts["expected"]
     by_row = {
         ("auto_calibration", "denuit"): denuit_test(
-            cohorts["rows"], residual, cohorts["squares"], model.settings.seed
+            cohorts["rows"], residual, cohorts["squares"], model.settings.seed, model.settings.denuit_points
         )
     }
     if model.bands:

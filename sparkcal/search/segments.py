@@ -15,7 +15,6 @@ from sparkcal.search.residuals import Residuals
 from sparkcal.search.rules import Condition, Segment, covered
 
 MAX_SEGMENTS = 10
-SEARCH_ROWS = 500_000
 _BEAM_WIDTHS = (3, 2, 1)  # rules kept after one, two and three conditions
 _MAX_LEVELS = 5
 _FEWEST_EXPECTED_CLAIMS = 10

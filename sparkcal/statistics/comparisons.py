@@ -10,7 +10,6 @@ from sparkcal.statistics.ratios import poisson_limits
 from sparkcal.sums.accumulators import Moments
 
 DENUIT_DRAWS = 500
-DENUIT_POINTS = 2_000
 
 
 def denuit_curve(rows: Floats, residual: Floats) -> Floats:
@@ -18,15 +17,15 @@ def denuit_curve(rows: Floats, residual: Floats) -> Floats:
     return np.cumsum(residual) / math.sqrt(rows.sum())
 
 
-def denuit_test(rows: Floats, residual: Floats, squares: Floats, seed: int) -> Outcome:
+def denuit_test(rows: Floats, residual: Floats, squares: Floats, seed: int, points: int) -> Outcome:
     """The largest cumulative residual (Denuit, Huyghe, Trufin and Verdebout), against multiplier draws.
 
-    Past 2,000 groups, neighbours are pooled: the statistic and the draws then share those 2,000 points.
+    Past `points` groups, neighbours are pooled: the statistic and the draws then share those points.
     """
     count = round(rows.sum())
-    if len(rows) > DENUIT_POINTS:
+    if len(rows) > points:
         running = np.cumsum(rows) - rows
-        starts = np.unique(np.searchsorted(running, np.linspace(0, running[-1], DENUIT_POINTS)))
+        starts = np.unique(np.searchsorted(running, np.linspace(0, running[-1], points)))
         rows, residual, squares = (np.add.reduceat(values, starts) for values in (rows, residual, squares))
     curve = denuit_curve(rows, residual)
     x, z = np.random.default_rng(seed).standard_normal((2, DENUIT_DRAWS, len(rows)))

@@ -15,7 +15,6 @@ SURVEY_ROWS = 100_000
 # The split reads the hash's high bits; thinning and validation read these low ones.
 THINNING_STEPS = 2**24
 _VALIDATION_STEPS = 2**16
-_MAX_VALIDATION_ROWS = 150_000
 
 
 def _steps(share: float) -> int:
@@ -51,8 +50,8 @@ class Thinning:
         """How many portfolio rows each kept row stands for."""
         return THINNING_STEPS / self._row_steps(rows)
 
-    def in_validation(self, rows: Batch, share: float) -> Flags:
-        share = min(share, _MAX_VALIDATION_ROWS / max(self.rows, 1))  # SynapseML broadcasts these rows
+    def in_validation(self, rows: Batch, settings: Settings) -> Flags:
+        share = min(settings.validation_share, settings.max_validation_rows / max(self.rows, 1))
         return ((rows.policy >> 24) & (_VALIDATION_STEPS - 1)) < share * _VALIDATION_STEPS
 
     def shares(self) -> dict[str, float]:
@@ -70,9 +69,9 @@ class SamplePlan:
     @classmethod
     def of(cls, profile: Profile, settings: Settings, *, trains_on_driver: bool) -> "SamplePlan":
         columns = len(settings.described) + len(settings.predictions) + 4
-        cap = min(DRIVER_ROWS, DRIVER_CELLS // columns)
-        if asked := settings.max_training_rows:
-            cap = asked if trains_on_driver else min(cap, asked)
+        cap = settings.max_sample_rows or min(DRIVER_ROWS, DRIVER_CELLS // columns)
+        if trains_on_driver:  # the benchmark then trains on this same sample
+            cap = settings.max_training_rows or cap
         return cls(Thinning.to_cap(profile.training, cap), _steps(SURVEY_ROWS / profile.in_sets().rows))
 
     def draw(self, rows: Batch) -> "Sample":
