@@ -50,7 +50,6 @@ RUNS = {
     ),
     "90% on one prediction": ("base", _review("lightgbm", predictions="mostly_flat")),
     "2,000 files": ("small_files", _review("lightgbm")),
-    "no policy id": ("base", ["sparkcal", "--engine=lightgbm", "--prediction=glm"]),
 }
 
 

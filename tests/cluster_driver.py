@@ -22,7 +22,8 @@ tracker, facts = spark.sparkContext.statusTracker(), {"kills": [], "messages": [
 
 
 def executors():
-    return psutil.Process(int(worker_pid)).children()  # of the worker that the test started
+    children = psutil.Process(int(worker_pid)).children()  # of the worker that the test started
+    return [child for child in children if child.name() == "java" and child.status() != psutil.STATUS_ZOMBIE]
 
 
 def running_tasks():

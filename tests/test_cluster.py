@@ -30,7 +30,7 @@ def wait_for(log, words):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory, clean_environment, wheel):
-    """Yields a function that runs spark-submit, and the worker's process id."""
+    """Yields a function that runs spark-submit, the worker's process id, and the master's log."""
     folder = tmp_path_factory.mktemp("cluster")
     environment = clean_environment | LOOPBACK | {"SPARK_HOME": str(SPARK_HOME), "JAVA_HOME": str(java_home())}
     environment["PYSPARK_PYTHON"] = str(python_without_sparkcal(folder / "env"))
@@ -112,7 +112,7 @@ def test_an_executor_killed_during_training_leads_to_a_whole_retry(sabotaged):
     assert facts["seconds_after_kill"] < 120
 
 
-def test_an_executor_killed_during_scoring_changes_nothing(sabotaged, reference):
-    facts, review = sabotaged
-    assert len(facts["kills"]) == 2
+def test_an_executor_killed_during_scoring_changes_nothing(cluster, sabotaged, reference):
+    _, review = sabotaged
+    assert cluster[2].with_name("Worker.log").read_text().count("exitStatus 137") == 2  # with the one in training
     assert_same_results(review, reference)
