@@ -51,7 +51,7 @@ def test_verdicts_and_their_drivers(faulty):
     assert list(headline["direction"][:3]) == ["benchmark", "level", "residual"]
     verdicts = review.models["verdict"]
     assert "more than 8% is mispriced" in verdicts[0]
-    assert "not shown to pass" in verdicts[1]
+    assert "not shown to exceed" in verdicts[1]
     assert f"{review.models['detectable_level_error'][3]:.1%} in every price" in verdicts[3]
 
 

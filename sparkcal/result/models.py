@@ -87,7 +87,7 @@ def _verdict(record: Record, tests: list[Record], tolerance: float | None) -> st
         return f"Rejected: more than {100 * (tolerance or 0):g}% is mispriced ({size})."
     verdict = f"Rejected: {size} is mispriced." if lower >= 0.001 else "Rejected, but no size can be shown."
     if tolerance is not None:
-        verdict += f" It is not shown to pass the tolerance of {100 * tolerance:g}%."
+        verdict += f" It is not shown to exceed the tolerance of {100 * tolerance:g}%."
     return verdict
 
 
