@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.scenarios import NULL_SCENARIOS, History, faults, in_niche
-from sparkcal.analysis import Analysis
+from sparkcal.basics.settings import Settings
 from sparkcal.benchmark.model import feature_codes
+from sparkcal.passes.analysis import Analysis
 from sparkcal.result.assemble import assemble
-from sparkcal.settings import Settings
 from sparkcal.simulation.policies import FEATURES
 from sparkcal.studies.memory_review import analyse_in_memory, draw_sets
 from sparkcal.studies.resumable import run_histories

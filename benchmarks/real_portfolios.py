@@ -15,8 +15,8 @@ from sklearn.preprocessing import OneHotEncoder
 from benchmarks.timing import timed
 from jobs.french_glm import FEATURES
 from sparkcal import Review
+from sparkcal.basics.settings import SETS
 from sparkcal.result.text import p_text, ratio_text
-from sparkcal.settings import SETS
 from sparkcal.studies.memory_review import draw_sets
 from sparkcal.studies.tables import markdown
 

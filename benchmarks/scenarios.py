@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Flags, Floats, sum_by
+from sparkcal.basics.arrays import Flags, Floats, sum_by
 from sparkcal.simulation.policies import simulate_policies
 from sparkcal.simulation.population import PROFILES, population, uniform
 

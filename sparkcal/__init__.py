@@ -8,7 +8,8 @@ from sparkcal.version import VERSION
 
 if TYPE_CHECKING:
     from sparkcal import plots
-    from sparkcal.api import (
+    from sparkcal.api.benchmark import Benchmark
+    from sparkcal.api.functions import (
         auto_calibration_test,
         calibration_test,
         fit_benchmark,
@@ -16,9 +17,8 @@ if TYPE_CHECKING:
         review,
         split,
     )
-    from sparkcal.benchmark.model import Benchmark
-    from sparkcal.recalibration import Recalibration
-    from sparkcal.reviewed import Review
+    from sparkcal.api.recalibration import Recalibration
+    from sparkcal.api.review import Review
     from sparkcal.simulation.policies import simulate_portfolio
 
 __version__ = VERSION
@@ -40,9 +40,9 @@ __all__ = [
 
 # Names load on first use: executors start quickly, and a saved review opens without pyspark.
 _HOMES = {
-    "Benchmark": "benchmark.model",
-    "Recalibration": "recalibration",
-    "Review": "reviewed",
+    "Benchmark": "api.benchmark",
+    "Recalibration": "api.recalibration",
+    "Review": "api.review",
     "simulate_portfolio": "simulation.policies",
 }
 
@@ -52,7 +52,7 @@ def __getattr__(name: str) -> Any:
         return import_module("sparkcal.plots")
     if name not in __all__:
         raise AttributeError(f"module 'sparkcal' has no attribute {name!r}")
-    return getattr(import_module(f"sparkcal.{_HOMES.get(name, 'api')}"), name)
+    return getattr(import_module(f"sparkcal.{_HOMES.get(name, 'api.functions')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -2,9 +2,9 @@
 
 from matplotlib.figure import Figure
 
+from sparkcal.api.review import Review
 from sparkcal.report import charts
 from sparkcal.report.view import ModelView
-from sparkcal.reviewed import Review
 
 __all__ = [
     "actual_vs_predicted",

@@ -14,9 +14,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from sparkcal import Review
+from sparkcal import Benchmark, Review
+from sparkcal.basics.settings import SETS, Settings
 from sparkcal.result.assemble import assemble
-from sparkcal.settings import SETS, Settings
 from sparkcal.simulation.policies import FEATURES, simulate_policies
 from sparkcal.studies.memory_review import analyse_in_memory, draw_sets
 
@@ -74,7 +74,7 @@ def review_in_memory(book, **settings):
     sets = book["split"].map(SETS.index).to_numpy(np.int8)
     table = pa.table({name: pa.array(book[name].to_numpy(), from_pandas=True) for name in book})
     analysis = analyse_in_memory(table, sets, Settings.build({"split": "split", **settings}))
-    return Review(assemble(analysis), analysis.benchmark)
+    return Review(assemble(analysis), analysis.benchmark and Benchmark(analysis.benchmark))
 
 
 def statistics_of(review, method="sign", model=None):

@@ -4,11 +4,15 @@ import time
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
 from sparkcal.benchmark import watchdog
+from sparkcal.benchmark.model import Rater
+from sparkcal.spark.rows import kept_by
+from sparkcal.sums.batch import Batch
 from sparkcal.sums.profile import Totals
 from sparkcal.sums.sample import Thinning
 from tests import oracles
@@ -51,7 +55,8 @@ def test_both_engines_fit_every_family_alike(spark, synapseml, family):
     }
     cluster = sparkcal.fit_benchmark(book, engine="synapseml", **settings)
     driver = review_in_memory(book.assign(m=mean), predictions=["m"], scope="paper", **settings).benchmark
-    rates = [found.rater()([found.binnings[0].number_codes(np.arange(25.0, 55))]) for found in (cluster, driver)]
+    raters = [Rater(found._model) for found in (cluster, driver)]
+    rates = [rater([rater.binnings[0].number_codes(np.arange(25.0, 55))]) for rater in raters]
     assert rates[0] == pytest.approx(rates[1], rel=0.02)
     assert rates[0].reshape(2, -1).mean(axis=1) == pytest.approx([0.6, 0.2], rel=0.15)
 
@@ -125,6 +130,16 @@ def test_thinning_keeps_claims_first_and_is_reweighted():
     assert any("reweighted" in assumption for assumption in review.result["assumptions"])
     whole = review_in_memory(book, **SIMULATED, predictions=["glm"], scope="paper").result["benchmark"]
     assert thinned["deviance_test"] == pytest.approx(whole["deviance_test"], rel=0.005)
+
+
+def test_spark_and_numpy_thin_to_the_same_rows(spark):
+    random = np.random.default_rng(0)
+    columns = {"policy": random.integers(-(2**63), 2**63, 5_000), "latest": random.integers(0, 3, 5_000)}
+    rows = Batch(pa.table({**columns, "response": random.poisson(0.3, 5_000).astype(float)}))
+    thinning = Thinning.to_cap(Totals(3_300, 900), 1_000)
+    kept = spark.createDataFrame(rows.table.to_pandas()).where(kept_by(thinning)).toPandas()["policy"]
+    assert sorted(kept) == sorted(rows.policy[thinning.keeps(rows)])
+    assert len(kept) == pytest.approx(1_000, rel=0.1)
 
 
 def test_the_watchdog_ends_tasks_that_cannot_all_run_and_fits_that_take_too_long(spark, monkeypatch):

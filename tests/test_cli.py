@@ -6,7 +6,7 @@ import json
 import pytest
 
 import sparkcal
-from sparkcal import storage
+from sparkcal.basics import storage
 from sparkcal.cli import jars, session
 from sparkcal.cli.main import main, run
 from tests.support import ROOT, TINY_FLAGS, TINY_STATISTICS, statistics_of, tiny_book

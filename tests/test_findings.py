@@ -95,7 +95,7 @@ def test_nothing_that_is_tested_depends_on_the_test_responses():
     book = simulated(60_000)
     changed = book.assign(claims=np.where(book["split"] == "test", book["claims"][::-1], book["claims"]))
     first, second = (review_in_memory(rows, **SIMULATED, predictions=["glm"]) for rows in (book, changed))
-    assert first.benchmark.trees == second.benchmark.trees
+    assert first.benchmark._model.trees == second.benchmark._model.trees
     assert first.result["lookup"] == second.result["lookup"]
     assert first.models["segments_tried"][0] == second.models["segments_tried"][0] > 0
 

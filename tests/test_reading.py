@@ -12,7 +12,8 @@ import pytest
 from sparkcal import InputError
 from sparkcal.reading import sources
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.reading.small_files import read_csv, read_xlsx
+from sparkcal.reading.small_csv import read_csv
+from sparkcal.reading.xlsx import read_xlsx
 
 CLEAN = 'id,expo,age,zip,town,start\n1,0.5,20,01067,Zürich,2024-01-31\n2,1.25,,80331,"A, B",2024-02-01\n'
 EXPECTED = [

@@ -67,7 +67,7 @@ def test_order_and_partitions_change_nothing(spark, book_file, policy_id):
     settings = {**SIMULATED, "policy_id": policy_id, "predictions": ["glm"], "engine": "lightgbm"}
     layouts = (frame.coalesce(1), frame.repartition(7).sortWithinPartitions(F.hash("dens", "expo")))
     one, seven = (sparkcal.review(rows, **settings) for rows in layouts)
-    assert one.benchmark.trees == seven.benchmark.trees
+    assert one.benchmark._model.trees == seven.benchmark._model.trees
     assert_same_results(one, seven)
 
 

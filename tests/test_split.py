@@ -4,7 +4,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
-from sparkcal.portfolio.census import Census, take_census
+from sparkcal.checking.census import Census, take_census
 
 
 def test_each_stratum_gets_its_share_and_policies_stay_whole(spark):

@@ -13,8 +13,8 @@ from scipy import stats
 from sklearn import metrics
 from sklearn.isotonic import IsotonicRegression
 
+from sparkcal.basics.families import Family
 from sparkcal.benchmark.binning import weighted_cuts
-from sparkcal.families import Family
 from sparkcal.result.text import p_text
 from sparkcal.statistics import comparisons, ranking
 from sparkcal.statistics.adaptive import adaptive_test, direction_statistics, share_bounds

@@ -15,10 +15,11 @@ from matplotlib.figure import Figure
 from jobs.paper_study import figures
 from jobs.paper_study.histories import CASES, Case
 from jobs.paper_study.tables import case_tables
-from sparkcal import InputError, storage
-from sparkcal.names import match_column
+from sparkcal import InputError
+from sparkcal.basics import storage
+from sparkcal.basics.names import match_column
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.reading.small_files import read_csv
+from sparkcal.reading.small_csv import read_csv
 from sparkcal.result.assemble import assemble
 from sparkcal.simulation.policies import FEATURES, simulate_policies
 
@@ -40,9 +41,7 @@ def _keep_policies(policies: pa.Table, folder: Path) -> None:
     path = folder / "policies.parquet"
     if path.exists() and not pq.read_table(path).equals(policies):
         raise InputError(f"{folder} holds a study of other policies. Name a new folder.")
-    sink = pa.BufferOutputStream()
-    pq.write_table(policies, sink)
-    storage.write_bytes(path, sink.getvalue().to_pybytes())
+    storage.write_parquet(path, policies)
 
 
 def run_study(options: argparse.Namespace) -> None:

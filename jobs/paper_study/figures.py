@@ -12,10 +12,10 @@ from scipy.stats import norm
 from jobs.paper_study.histories import BLENDS
 from jobs.paper_study.published import BASE_MODELS
 from jobs.paper_study.tables import rejections
-from sparkcal.analysis import Analysis
+from sparkcal.basics.settings import TEST
 from sparkcal.benchmark.model import feature_codes
+from sparkcal.passes.analysis import Analysis
 from sparkcal.report.charts import BLUE, GREY, ORANGE, PALE
-from sparkcal.settings import TEST
 from sparkcal.sums.batch import TRUE_RATE
 from sparkcal.sums.lookup import sign_function
 

@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 
 from jobs.paper_study.models import FITTED, recalibrated
 from jobs.paper_study.published import MODELS, WITH_TWINS
-from sparkcal.analysis import Analysis
-from sparkcal.arrays import Integers
+from sparkcal.basics.arrays import Integers
+from sparkcal.basics.settings import BOOSTING, LEARNING, Settings
+from sparkcal.passes.analysis import Analysis
 from sparkcal.result.assemble import assemble
-from sparkcal.settings import BOOSTING, LEARNING, Settings
 from sparkcal.simulation.policies import FEATURES
 from sparkcal.studies.memory_review import analyse_in_memory, draw_sets
 from sparkcal.studies.resumable import run_histories

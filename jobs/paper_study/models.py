@@ -11,8 +11,8 @@ from sklearn.linear_model import PoissonRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, SplineTransformer
 
-from sparkcal.arrays import Flags, Floats
-from sparkcal.families import Family
+from sparkcal.basics.arrays import Flags, Floats
+from sparkcal.basics.families import Family
 from sparkcal.simulation.policies import FEATURES
 from sparkcal.statistics.isotonic import Steps
 

@@ -7,10 +7,14 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers
+from sparkcal.basics.arrays import Floats, Integers
+from sparkcal.basics.settings import Settings
 from sparkcal.benchmark.binning import Binning, tree_matrix
-from sparkcal.benchmark.training import Recipe
+from sparkcal.benchmark.model import BenchmarkModel, feature_codes
+from sparkcal.benchmark.training import Recipe, fit_binnings, train_benchmark
 from sparkcal.sums.batch import Batch
+from sparkcal.sums.profile import Profile
+from sparkcal.sums.sample import Sample
 
 _SMALL_ROWS = 20_000
 
@@ -56,3 +60,9 @@ class DriverEngine:
         stop = lightgbm.early_stopping(self.recipe.settings.patience, verbose=False)
         booster = lightgbm.train(self._parameters, fitting, rounds, valid_sets=[held_out], callbacks=[stop])
         return booster.model_to_string()
+
+
+def train_on_driver(profile: Profile, sample: Sample, settings: Settings, reason: str) -> BenchmarkModel:
+    recipe = Recipe.of(settings, fit_binnings(sample, profile, settings), sample.thinning, profile)
+    codes = feature_codes(recipe.binnings, sample.training)
+    return train_benchmark(DriverEngine(recipe, sample.training, codes), sample, codes, reason)

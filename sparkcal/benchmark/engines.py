@@ -2,26 +2,36 @@
 
 import logging
 from contextlib import ExitStack
+from dataclasses import dataclass
 
 from pyspark.sql import SparkSession
 
-from sparkcal.benchmark.driver_engine import DriverEngine
-from sparkcal.benchmark.model import Benchmark, feature_codes
+from sparkcal.basics.settings import Settings
+from sparkcal.benchmark.driver_engine import train_on_driver
+from sparkcal.benchmark.model import BenchmarkModel, feature_codes
 from sparkcal.benchmark.synapse_engine import SynapseEngine, obstacle
-from sparkcal.benchmark.training import Engine, Recipe, fit_binnings, train_benchmark
+from sparkcal.benchmark.training import Recipe, fit_binnings, train_benchmark
 from sparkcal.errors import InputError
-from sparkcal.portfolio.rows import SparkRows
-from sparkcal.settings import Settings
+from sparkcal.spark.rows import SparkRows
 from sparkcal.sums.profile import Profile
-from sparkcal.sums.sample import DRIVER_ROWS, Sample, Thinning
+from sparkcal.sums.sample import TRAINING_ROWS, Sample, Thinning
 
 log = logging.getLogger("sparkcal")
 
 
-def choose_engine(spark: SparkSession, wanted: str) -> tuple[str, str]:
-    """The engine's name, and why it was chosen."""
+@dataclass(frozen=True)
+class Choice:
+    engine: str
+    reason: str
+
+    @property
+    def on_driver(self) -> bool:
+        return self.engine == "lightgbm"
+
+
+def choose_engine(spark: SparkSession, wanted: str) -> Choice:
     if wanted == "lightgbm":
-        return wanted, "it was asked for"
+        return Choice(wanted, "it was asked for")
     reason = obstacle(spark)
     if reason and wanted == "synapseml":
         raise InputError(
@@ -30,24 +40,19 @@ def choose_engine(spark: SparkSession, wanted: str) -> tuple[str, str]:
             "with --maven-repository or --jars. Or use engine lightgbm."
         )
     if reason:
-        return "lightgbm", reason
-    return "synapseml", "it was asked for" if wanted == "synapseml" else "SynapseML can run in this session"
+        return Choice("lightgbm", reason)
+    return Choice(
+        "synapseml", "it was asked for" if wanted == "synapseml" else "SynapseML can run in this session"
+    )
 
 
-def fit(
-    rows: SparkRows, profile: Profile, sample: Sample, settings: Settings, choice: tuple[str, str]
-) -> Benchmark:
-    name, reason = choice
-    log.info("Engine %s: %s", name, reason)
-    binnings = fit_binnings(sample, profile, settings)
-    codes = feature_codes(binnings, sample.training)
+def fit(rows: SparkRows, profile: Profile, sample: Sample, settings: Settings, choice: Choice) -> BenchmarkModel:
+    log.info("Engine %s: %s", choice.engine, choice.reason)
+    if choice.on_driver:
+        return train_on_driver(profile, sample, settings, choice.reason)
+    thinning = Thinning.to_cap(profile.training, settings.max_training_rows or TRAINING_ROWS)
+    recipe = Recipe.of(settings, fit_binnings(sample, profile, settings), thinning, profile)
+    claim_rows = int(profile.training.claim_rows * thinning.shares()["share_of_claim_rows"])
     with ExitStack() as cleanup:
-        engine: Engine
-        if name == "synapseml":
-            thinning = Thinning.to_cap(profile.training, settings.max_training_rows or DRIVER_ROWS)
-            recipe = Recipe.of(settings, binnings, thinning, profile)
-            claim_rows = int(profile.training.claim_rows * thinning.shares()["share_of_claim_rows"])
-            engine = SynapseEngine(recipe, rows.frame, claim_rows, cleanup)
-        else:
-            engine = DriverEngine(Recipe.of(settings, binnings, sample.thinning, profile), sample.training, codes)
-        return train_benchmark(engine, sample, codes, reason)
+        engine = SynapseEngine(recipe, rows.frame, claim_rows, cleanup)
+        return train_benchmark(engine, sample, feature_codes(recipe.binnings, sample.training), choice.reason)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers
+from sparkcal.basics.arrays import Flags, Floats, Integers
 from sparkcal.benchmark.binning import Binning, tree_matrix
 
 _LEAVES = 8

@@ -14,14 +14,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from sparkcal.basics.platforms import is_connect, is_x86_64
 from sparkcal.benchmark.binning import tree_matrix
 from sparkcal.benchmark.model import count_trees, feature_codes
 from sparkcal.benchmark.training import Recipe
 from sparkcal.benchmark.watchdog import FitError, watched
 from sparkcal.errors import SparkcalError, count_of
-from sparkcal.portfolio.rows import kept_by
+from sparkcal.spark.rows import kept_by
+from sparkcal.spark.transport import cached, gathered
 from sparkcal.sums.batch import POLICY, Batch
-from sparkcal.transport import cached, gathered
 
 log = logging.getLogger("sparkcal")
 _ESTIMATOR = "com.microsoft.azure.synapse.ml.lightgbm.LightGBMRegressor"
@@ -49,9 +50,9 @@ def _new_estimator(spark: Any) -> Any:
 
 def obstacle(spark: SparkSession) -> str | None:
     """Why SynapseML cannot run in this session, if it cannot."""
-    if "connect" in type(spark).__module__:
+    if is_connect(spark):
         return "SynapseML cannot run through Spark Connect (Databricks serverless or standard access)"
-    if platform.machine().lower() not in ("x86_64", "amd64"):
+    if not is_x86_64():
         return f"SynapseML runs on x86-64 only, and this is {platform.machine()}"
     try:
         _new_estimator(spark)

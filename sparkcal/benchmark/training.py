@@ -7,11 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers
+from sparkcal.basics.arrays import Flags, Floats, Integers
+from sparkcal.basics.settings import Settings
 from sparkcal.benchmark.binning import Binning
-from sparkcal.benchmark.model import Benchmark, count_trees
+from sparkcal.benchmark.model import BenchmarkModel, count_trees
 from sparkcal.errors import InputError
-from sparkcal.settings import Settings
 from sparkcal.sums.batch import Batch
 from sparkcal.sums.profile import Profile
 from sparkcal.sums.sample import Sample, Thinning
@@ -121,7 +121,7 @@ def _importance(trees: str | None, features: tuple[str, ...]) -> dict[str, float
     return dict(zip(features, (gains / (gains.sum() or 1)).tolist(), strict=True))
 
 
-def train_benchmark(engine: Engine, sample: Sample, codes: Sequence[Integers], reason: str) -> Benchmark:
+def train_benchmark(engine: Engine, sample: Sample, codes: Sequence[Integers], reason: str) -> BenchmarkModel:
     recipe, settings = engine.recipe, engine.recipe.settings
     rounds = settings.rounds
     if not can_train(recipe, sample.training, codes, validate=rounds is None):
@@ -145,6 +145,6 @@ def train_benchmark(engine: Engine, sample: Sample, codes: Sequence[Integers], r
     policies = np.unique(sample.training.policy) if settings.policy_id else np.empty(0, np.int64)
     remembered = policies[:: len(policies) // _REMEMBERED_POLICIES + 1].tolist()
     family = settings.response_family
-    return Benchmark(
+    return BenchmarkModel(
         settings.features, recipe.binnings, family, recipe.mean_rate, trees, training, tuple(remembered)
     )

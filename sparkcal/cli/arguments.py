@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, fields
 from typing import Any, NoReturn
 
-from sparkcal import storage
-from sparkcal.cli.session import SessionSettings
+from sparkcal.basics import storage
+from sparkcal.basics.options import Options, option
+from sparkcal.basics.settings import ENGINES, Settings, SplitSettings
+from sparkcal.cli.session import JarSettings, SessionSettings
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.options import Options, option
 from sparkcal.reading.csv_layout import decode
 from sparkcal.reading.request import ReadSettings
-from sparkcal.settings import Settings, SplitSettings
 from sparkcal.version import VERSION
 
 
@@ -44,7 +44,7 @@ class SplitOutput(Options):
 class DemoSettings(Options):
     output: str = option(str, "sparkcal-demo", "folder for result.json and report.html")
     rows: int = option(int, 500_000, "simulated policies", within=(1_000, 10**10))
-    engine: str = option(str, "auto", "what trains the benchmark", choices=("auto", "synapseml", "lightgbm"))
+    engine: str = option(str, "auto", "what trains the benchmark", choices=ENGINES)
     seed: int = option(int, 0, "seed of the simulation and of the review", within=(0, 2**31 - 1))
 
 
@@ -65,7 +65,7 @@ COMMANDS: dict[str, tuple[str, tuple[type[Options], ...]]] = {
     ),
     "demo": ("review two models on a simulated portfolio", (DemoSettings, SessionSettings)),
     "report": ("draw the report again from result.json, without Spark", (ReportSettings,)),
-    "jars": ("fetch the SynapseML jars and print their paths, for spark-submit --jars", (SessionSettings,)),
+    "jars": ("fetch the SynapseML jars and print their paths, for spark-submit --jars", (JarSettings,)),
 }
 
 

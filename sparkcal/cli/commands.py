@@ -6,16 +6,16 @@ from dataclasses import asdict
 from typing import Any
 
 import sparkcal
-from sparkcal import storage
+from sparkcal.api.review import REPORT_FILE, Review
+from sparkcal.basics import storage
+from sparkcal.basics.settings import SETS, Settings, SplitSettings
 from sparkcal.cli.arguments import DemoSettings, OutputSettings, ReportSettings, SplitOutput
 from sparkcal.cli.jars import JarsUnavailableError, synapseml_jars
-from sparkcal.cli.session import JAR_REMEDY, SessionSettings, session
+from sparkcal.cli.session import JAR_REMEDY, JarSettings, SessionSettings, session
 from sparkcal.errors import InputError
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.reviewed import REPORT_FILE, Review
 from sparkcal.schedule.history import open_history
 from sparkcal.schedule.tracking import require_mlflow
-from sparkcal.settings import SETS, Settings, SplitSettings
 
 log = logging.getLogger("sparkcal")
 GATE_TRIPPED = 3
@@ -43,7 +43,7 @@ def _check_together(settings: Settings, output: OutputSettings) -> None:
 
 
 def _request(reading: ReadSettings, settings: Settings, saved: "sparkcal.Benchmark | None") -> Request:
-    features = dict(zip(saved.features, saved.binnings, strict=True)) if saved else {}
+    features, categorical = (saved.features, saved.categorical) if saved else ((), ())
     numbers = (
         settings.response,
         settings.exposure,
@@ -56,7 +56,7 @@ def _request(reading: ReadSettings, settings: Settings, saved: "sparkcal.Benchma
         frozenset({*settings.columns, *features}),
         typed=frozenset({*filter(None, numbers), *settings.described, *features}),
         droppable=frozenset(filter(None, numbers) if settings.drop_invalid else ()),
-        codes=frozenset({*settings.categorical, *(n for n, b in features.items() if b.is_categorical)}),
+        codes=frozenset({*settings.categorical, *categorical}),
     )
 
 
@@ -88,8 +88,6 @@ def review(values: dict[str, Any]) -> int:
         saved = sparkcal.Benchmark.load(output.load_benchmark) if output.load_benchmark else None
         request = _request(reading, settings, saved)
         arguments: dict[str, Any] = asdict(settings) | {"benchmark": saved or settings.benchmark}
-        if saved and not settings.features:
-            arguments["features"] = saved.features
         found = sparkcal.review(read(spark, request, cleanup), **arguments)
         found.result["input"] = {"source": reading.input, "filter": reading.filter}
         found.result["warnings"] += dict.fromkeys(request.notes)
@@ -122,8 +120,8 @@ def split(values: dict[str, Any]) -> int:
     named = frozenset(filter(None, (settings.policy_id, settings.seen, *settings.stratify)))
     request = Request(reading, named, keep_all=True)
     with session(SessionSettings.pick(values)) as spark, ExitStack() as cleanup:
-        from sparkcal.portfolio.columns import quoted
         from sparkcal.reading.sources import read
+        from sparkcal.spark.columns import quoted
 
         policies = read(spark, request, cleanup)
         for note in dict.fromkeys(request.notes):
@@ -149,7 +147,7 @@ def demo(values: dict[str, Any]) -> int:
     settings = DemoSettings.pick(values)
     with session(SessionSettings.pick(values), settings.engine) as spark, ExitStack() as cleanup:
         from sparkcal.simulation.policies import FEATURES
-        from sparkcal.transport import cached
+        from sparkcal.spark.transport import cached
 
         storage.check_writable(settings.output)
         log.info("Simulating %s motor policies", f"{settings.rows:,}")
@@ -184,7 +182,7 @@ def report(values: dict[str, Any]) -> int:
 
 
 def jars(values: dict[str, Any]) -> int:
-    settings = SessionSettings.pick(values)
+    settings = JarSettings.pick(values)
     try:
         print(",".join(map(str, synapseml_jars(settings.jars, settings.maven_repository))))
     except JarsUnavailableError as error:

@@ -11,7 +11,7 @@ from urllib.parse import urlparse
 from urllib.request import getproxies
 from xml.sax.saxutils import quoteattr
 
-from sparkcal import storage
+from sparkcal.basics import storage
 from sparkcal.cli.java import java_home
 from sparkcal.errors import InputError
 

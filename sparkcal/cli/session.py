@@ -2,7 +2,6 @@
 
 import logging
 import os
-import platform
 import shutil
 import sys
 import tempfile
@@ -13,10 +12,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sparkcal.basics.options import Options, option
+from sparkcal.basics.platforms import is_x86_64
 from sparkcal.cli.jars import JarsUnavailableError, synapseml_jars
 from sparkcal.cli.java import java_home
 from sparkcal.errors import InputError, SparkcalError
-from sparkcal.options import Options, option
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -27,20 +27,24 @@ JAR_REMEDY = "Name your own Maven repository with --maven-repository, or a folde
 
 
 @dataclass(frozen=True)
-class SessionSettings(Options):
+class JarSettings(Options):
+    jars: str | None = option(str, None, "local Spark: a folder that holds the SynapseML jars")
+    maven_repository: str | None = option(str, None, "local Spark: where to fetch them, not Maven Central")
+    verbose: bool = option(bool, False, "show Spark's own log, and stack traces")
+
+
+@dataclass(frozen=True)
+class SessionSettings(JarSettings):
     """Only `verbose` applies under spark-submit or on a platform."""
 
     driver_memory: str = option(str, "4g", "local Spark: its heap")
-    jars: str | None = option(str, None, "local Spark: a folder that holds the SynapseML jars")
-    maven_repository: str | None = option(str, None, "local Spark: where to fetch them, not Maven Central")
     spark_conf: Mapping[str, str] | None = option(dict, None, "local Spark: further settings, as key=value")
-    verbose: bool = option(bool, False, "show Spark's own log, and stack traces")
 
 
 def _jars(settings: SessionSettings, engine: str) -> list[Path]:
     import pyspark
 
-    has_build = pyspark.__version__.startswith("3.5.") and platform.machine().lower() in ("x86_64", "amd64")
+    has_build = pyspark.__version__.startswith("3.5.") and is_x86_64()
     if engine == "lightgbm" or not (has_build or settings.jars):
         return []
     try:

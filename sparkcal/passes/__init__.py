@@ -1,1 +1,1 @@
-"""The two scoring passes: what each batch of rows is reduced to. Imports no pyspark."""
+"""Scores the rows and reduces them to sums, in two passes. Imports no pyspark."""

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers, sum_by
+from sparkcal.basics.arrays import Floats, Integers, sum_by
+from sparkcal.basics.families import Family
+from sparkcal.basics.settings import BOOSTING, LEARNING, TEST, Settings
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import Rater
-from sparkcal.families import Family
 from sparkcal.passes.plan import LIFT_EDGES, ModelPlan
 from sparkcal.passes.scored import Grouping, Scored
-from sparkcal.settings import BOOSTING, LEARNING, TEST, Settings
 from sparkcal.sums.accumulators import Moments, Score, Span, Sums
 from sparkcal.sums.batch import TRUE_RATE, Batch, policy_index
 from sparkcal.sums.lookup import on_grid, sign_function

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkcal.arrays import Floats
+from sparkcal.basics.arrays import Floats
+from sparkcal.basics.settings import LEARNING, TEST, Settings
 from sparkcal.benchmark.model import Rater
 from sparkcal.passes.scored import Scored
-from sparkcal.settings import LEARNING, TEST, Settings
 from sparkcal.sums.batch import Batch
 from sparkcal.sums.keyed import Keyed
 from sparkcal.sums.lookup import on_grid

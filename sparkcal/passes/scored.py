@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Flags, Floats, Integers, sum_by
+from sparkcal.basics.arrays import Flags, Floats, Integers, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import Rater, feature_codes
 from sparkcal.sums.batch import BENCHMARK, Batch, policy_index

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from sparkcal.families import Family
-from sparkcal.settings import LEARNING
+from sparkcal.basics.families import Family
+from sparkcal.basics.settings import LEARNING
+from sparkcal.errors import InputError
 from sparkcal.statistics.isotonic import Steps
 from sparkcal.sums.batch import Batch
 from sparkcal.sums.keyed import Keyed
@@ -20,7 +21,7 @@ def fit_steps(sums: Keyed, family: Family) -> Steps | None:
     return Steps.fit(early.keys, response, exposure, family)
 
 
-def fit_all_steps(rows: Rows, grid_bits: tuple[int | None, ...], family: Family) -> list[Steps | None]:
+def fit_all_steps(rows: Rows, grid_bits: tuple[int | None, ...], family: Family) -> tuple[Steps, ...]:
     def tabulate(batch: Batch) -> dict[int, Keyed]:
         early = batch.where(batch.latest == LEARNING)
         columns = {"early_exposure": early.exposure, "early_response": early.response}
@@ -28,7 +29,10 @@ def fit_all_steps(rows: Rows, grid_bits: tuple[int | None, ...], family: Family)
 
     layout = dict.fromkeys(range(len(grid_bits)), ("early_exposure", "early_response"))
     tables = rows.sum_by_key(tabulate, layout, range(LEARNING + 1))
-    return [fit_steps(tables[model], family) for model in range(len(grid_bits))]
+    fitted = [fit_steps(tables[model], family) for model in range(len(grid_bits))]
+    if None in fitted:
+        raise InputError("Recalibration is fitted on the learning rows, and they hold no claim to fit it on.")
+    return tuple(filter(None, fitted))
 
 
 @dataclass(frozen=True)

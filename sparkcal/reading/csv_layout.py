@@ -100,3 +100,19 @@ def find_layout(text: str, request: Request) -> Layout:
 
     delimiter = request.settings.delimiter or max(_DELIMITERS, key=fit)
     return find_header(_head_rows(text, delimiter), delimiter, request)
+
+
+def wanted_positions(layout: Layout, request: Request) -> dict[str, int]:
+    """All columns if one that is asked for is absent, so that the refusal can name the nearest."""
+    complete = named_columns(layout.names, request) >= len(request.columns)
+    names = [name for name in layout.names if request.wants(name) or not complete]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"More than one column is named {repeated[0]!r}. Rename one.")
+    return {name: layout.names.index(name) for name in names}
+
+
+def note_layout(layout: Layout, encoding: str, request: Request) -> None:
+    if encoding == "cp1252" and not request.settings.encoding:
+        request.notes.append("The input is not UTF-8 and was read as Windows-1252; --encoding names another.")
+    if any("".join(row).strip() for row in layout.titles):
+        request.notes.append(f"The header is on line {layout.header_row + 1}; the lines above it were skipped.")

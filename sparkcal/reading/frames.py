@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
+from sparkcal.basics.names import match_column
 from sparkcal.errors import InputError
-from sparkcal.names import match_column
-from sparkcal.transport import cached, distribute_table
+from sparkcal.spark.transport import cached, distribute_table
 
 MAX_PANDAS_ROWS = 20_000_000
 

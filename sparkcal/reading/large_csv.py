@@ -13,12 +13,11 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from sparkcal.errors import InputError
 from sparkcal.reading.column_types import ARROW_TYPES, convert, decide_kinds
 from sparkcal.reading.csv_cells import cells_of_lines
-from sparkcal.reading.csv_layout import HEAD_LINES, Layout, decode, find_layout
+from sparkcal.reading.csv_layout import HEAD_LINES, Layout, decode, find_layout, note_layout, wanted_positions
 from sparkcal.reading.evidence import Evidence, cleaned
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.reading.small_files import note_layout, wanted_positions
+from sparkcal.spark.transport import blob_batch, gathered
 from sparkcal.sums.accumulators import Sums, merge
-from sparkcal.transport import blob_batch, gathered
 
 
 def byte_lines(spark: SparkSession, path: str) -> DataFrame:

@@ -8,14 +8,15 @@ from pathlib import Path
 import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 
-from sparkcal import storage
+from sparkcal.basics import storage
 from sparkcal.errors import InputError, first_cause, is_from_spark
 from sparkcal.reading.csv_layout import wide_encoding
 from sparkcal.reading.frames import as_spark
 from sparkcal.reading.large_csv import byte_lines, head_of, read_large_csv
 from sparkcal.reading.request import Request
-from sparkcal.reading.small_files import MAX_DRIVER_BYTES, MAX_XLSX_BYTES, read_csv, read_xlsx
-from sparkcal.transport import cached, distribute_table
+from sparkcal.reading.small_csv import MAX_DRIVER_BYTES, read_csv
+from sparkcal.reading.xlsx import MAX_XLSX_BYTES, read_xlsx
+from sparkcal.spark.transport import cached, distribute_table
 
 log = logging.getLogger("sparkcal")
 SMALL_CSV_BYTES = 32_000_000

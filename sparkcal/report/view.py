@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sparkcal.arrays import Floats
+from sparkcal.basics.arrays import Floats
 from sparkcal.errors import InputError, unknown_name
 from sparkcal.result.format import period_order
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from sparkcal.analysis import Analysis
+from sparkcal.basics.settings import SETS
+from sparkcal.passes.analysis import Analysis
 from sparkcal.passes.by_prediction import BENCHMARK_KEY
 from sparkcal.result import curves, groups, testing
 from sparkcal.result.cautions import assumptions_of, warnings_of
 from sparkcal.result.format import FORMAT_VERSION, TABLES
 from sparkcal.result.model_sums import ModelSums, Record
 from sparkcal.result.models import fit_fields, model_record
-from sparkcal.settings import SETS
 from sparkcal.version import VERSION
 
 _DETAILS: dict[str, Callable[[ModelSums], list[Record]]] = {

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from sparkcal.analysis import Analysis
+from sparkcal.basics.settings import TEST, UNITS_PER_YEAR
 from sparkcal.errors import count_of
+from sparkcal.passes.analysis import Analysis
 from sparkcal.result.model_sums import Record
-from sparkcal.settings import TEST, UNITS_PER_YEAR
 
 _FEW_CLAIMS = 100
 _HEAVY_TAIL_SHARE = 0.1

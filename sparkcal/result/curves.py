@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparkcal.arrays import sum_by
+from sparkcal.basics.arrays import sum_by
 from sparkcal.benchmark.binning import weighted_cuts
 from sparkcal.result.model_sums import ModelSums, Record
 from sparkcal.statistics.comparisons import denuit_curve

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from sparkcal.analysis import Analysis
-from sparkcal.arrays import Floats
+from sparkcal.basics.arrays import Floats
+from sparkcal.basics.settings import Settings
+from sparkcal.passes.analysis import Analysis
 from sparkcal.passes.plan import ModelPlan
-from sparkcal.settings import Settings
 from sparkcal.statistics.comparisons import calibration_bands
 from sparkcal.statistics.ratios import Ratios
 from sparkcal.sums.accumulators import Sums

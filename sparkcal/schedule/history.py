@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkcal import storage
+from sparkcal.basics import storage
 from sparkcal.errors import InputError, SparkcalError, first_cause, is_from_spark
 from sparkcal.result.format import TABLES, period_order
 
@@ -38,11 +38,9 @@ class FolderHistory:
         self._folder = folder
 
     def replace(self, period: str, rows: pa.Table) -> None:
-        sink = pa.BufferOutputStream()
-        pq.write_table(rows, sink)
         readable, digest = re.sub(r"[^A-Za-z0-9-]", "_", period), hashlib.sha256(period.encode()).hexdigest()
         name = f"period-{readable}-{digest[:12]}.parquet"
-        storage.write_bytes(storage.join(self._folder, name), sink.getvalue().to_pybytes())
+        storage.write_parquet(storage.join(self._folder, name), rows)
 
     def read(self) -> Records:
         records = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers
+from sparkcal.basics.arrays import Floats, Integers
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.scorer import Scorer
 from sparkcal.sums.lookup import Lookup, is_tie

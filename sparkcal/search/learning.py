@@ -7,15 +7,15 @@ from dataclasses import replace
 import lightgbm
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers, divide, sum_by
+from sparkcal.basics.arrays import Floats, Integers, divide, sum_by
+from sparkcal.basics.settings import LEARNING
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.driver_engine import DriverEngine, dataset, driver_parameters
-from sparkcal.benchmark.model import Benchmark, Rater
+from sparkcal.benchmark.model import BenchmarkModel, Rater
 from sparkcal.benchmark.scorer import Scorer
 from sparkcal.benchmark.training import Recipe, can_train, tree_parameters
 from sparkcal.search.directions import FixedDirections, LearnedDirections
 from sparkcal.search.residuals import Residuals
-from sparkcal.settings import LEARNING
 from sparkcal.sums.lookup import Lookup
 from sparkcal.sums.sample import Sample
 
@@ -45,7 +45,7 @@ def fit_early_benchmark(recipe: Recipe, sample: Sample, codes: Sequence[Integers
         return None
     trees = DriverEngine(recipe, rows, kept_codes).train(150, validate=True)
     family = settings.response_family
-    return Benchmark(settings.features, recipe.binnings, family, recipe.mean_rate, trees, {}).rater()
+    return Rater(BenchmarkModel(settings.features, recipe.binnings, family, recipe.mean_rate, trees, {}))
 
 
 def fit_fixed_directions(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Floats, Integers
+from sparkcal.basics.arrays import Floats, Integers
 from sparkcal.errors import InputError
 from sparkcal.simulation.population import LEVELS, pick_profiles, population, uniform
 

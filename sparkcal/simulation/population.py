@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from sparkcal.arrays import Floats, Integers, divide, sum_by
+from sparkcal.basics.arrays import Floats, Integers, divide, sum_by
 
 PROFILES = 500_000
 MEAN_RATE = 0.1027

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sparkcal.arrays import Floats
+from sparkcal.basics.arrays import Floats
 from sparkcal.statistics.normal import Outcome, log_tail
 from sparkcal.statistics.ratios import poisson_limits
 from sparkcal.sums.accumulators import Moments

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkcal.arrays import Floats, sum_by
-from sparkcal.families import Family
+from sparkcal.basics.arrays import Floats, sum_by
+from sparkcal.basics.families import Family
 
 
 def isotonic_rates(response: Floats, exposure: Floats) -> Floats:

@@ -5,8 +5,8 @@ All inputs are sums over groups of equal prediction, sorted by it.
 
 import numpy as np
 
-from sparkcal.arrays import Floats
-from sparkcal.families import Family
+from sparkcal.basics.arrays import Floats
+from sparkcal.basics.families import Family
 from sparkcal.statistics.isotonic import Steps
 
 

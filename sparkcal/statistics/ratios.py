@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammaincinv
 
-from sparkcal.arrays import Floats, divide
+from sparkcal.basics.arrays import Floats, divide
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,10 @@ It skips the input checks, so it is for simulated data only.
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.analysis import Analysis, analyse
-from sparkcal.arrays import Flags, Integers
-from sparkcal.benchmark.driver_engine import DriverEngine
-from sparkcal.benchmark.model import feature_codes
-from sparkcal.benchmark.training import Recipe, fit_binnings, train_benchmark
-from sparkcal.settings import Settings
+from sparkcal.basics.arrays import Flags, Integers
+from sparkcal.basics.settings import Settings
+from sparkcal.benchmark.driver_engine import train_on_driver
+from sparkcal.passes.analysis import Analysis, analyse
 from sparkcal.simulation.population import uniform
 from sparkcal.sums import batch
 from sparkcal.sums.batch import Batch, policy_index
@@ -69,9 +67,5 @@ def analyse_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> An
     rows = _working_rows(table, sets, settings)
     profile = _profile(rows, settings)
     sample = SamplePlan.of(profile, settings, trains_on_driver=True).draw(rows)
-    benchmark = None
-    if not settings.benchmark:
-        recipe = Recipe.of(settings, fit_binnings(sample, profile, settings), sample.thinning, profile)
-        codes = feature_codes(recipe.binnings, sample.training)
-        benchmark = train_benchmark(DriverEngine(recipe, sample.training, codes), sample, codes, "a study")
+    benchmark = None if settings.benchmark else train_on_driver(profile, sample, settings, "a study")
     return analyse(MemoryRows(rows), profile, sample, benchmark, settings)

@@ -9,7 +9,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from sparkcal import storage
+from sparkcal.basics import storage
 
 log = logging.getLogger("sparkcal.study")
 

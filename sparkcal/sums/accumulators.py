@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers
+from sparkcal.basics.arrays import Floats, Integers
 
 Sums = dict[Any, Any]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Flags, Floats, Integers
+from sparkcal.basics.arrays import Flags, Floats, Integers
 
 POLICY = "policy"  # hash of the policy and the seed
 SET = "set"

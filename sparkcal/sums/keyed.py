@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Floats, Integers, sum_by
+from sparkcal.basics.arrays import Floats, Integers, sum_by
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats
+from sparkcal.basics.arrays import Flags, Floats
 from sparkcal.sums.keyed import Keyed
 
 # Rates this close are equal: it covers rounding in an average, and a float32 beside a float64.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from sparkcal.settings import LEARNING, TEST
+from sparkcal.basics.settings import LEARNING, TEST
 
 
 @dataclass(frozen=True)

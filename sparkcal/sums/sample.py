@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers
-from sparkcal.settings import TEST, Settings
+from sparkcal.basics.arrays import Flags, Floats, Integers
+from sparkcal.basics.settings import TEST, Settings
 from sparkcal.sums.batch import Batch
 from sparkcal.sums.profile import Profile, Totals
 
-DRIVER_ROWS = 1_000_000
+TRAINING_ROWS = 1_000_000
 DRIVER_CELLS = 30_000_000
 SURVEY_ROWS = 100_000
 # The split reads the hash's high bits; thinning and validation read these low ones.
@@ -69,7 +69,7 @@ class SamplePlan:
     @classmethod
     def of(cls, profile: Profile, settings: Settings, *, trains_on_driver: bool) -> "SamplePlan":
         columns = len(settings.described) + len(settings.predictions) + 4
-        cap = settings.max_sample_rows or min(DRIVER_ROWS, DRIVER_CELLS // columns)
+        cap = settings.max_sample_rows or min(TRAINING_ROWS, DRIVER_CELLS // columns)
         if trains_on_driver:  # the benchmark then trains on this same sample
             cap = settings.max_training_rows or cap
         return cls(Thinning.to_cap(profile.training, cap), _steps(SURVEY_ROWS / profile.in_sets().rows))

@@ -14,6 +14,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sparkcal.basics.platforms import is_connect
 from sparkcal.errors import InputError, first_cause, is_from_spark
 
 Location = str | os.PathLike[str]
@@ -40,7 +44,7 @@ class _Hadoop:
         from pyspark.sql import SparkSession
 
         spark: Any = SparkSession.getActiveSession()
-        if spark is None or "connect" in type(spark).__module__:
+        if spark is None or is_connect(spark):
             raise InputError(
                 f"{location} can be reached only through a classic Spark session. "
                 "Use a path that the driver sees, such as /Volumes/... on Databricks."
@@ -142,6 +146,12 @@ def write_bytes(location: Location, content: bytes) -> None:
     write_files({location: content})
 
 
+def write_parquet(location: Location, table: pa.Table) -> None:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink)
+    write_bytes(location, sink.getvalue().to_pybytes())
+
+
 def check_writable(folder: Location) -> None:
     """Fails now, and not after the review, if nothing can be written to the folder."""
     with _explained("write to", folder):
@@ -167,6 +177,11 @@ def list_names(folder: Location) -> list[str]:
 def check_version(found: Any, newest: int, what: str) -> None:
     if not isinstance(found, int) or not 1 <= found <= newest:
         raise InputError(f"{what} has format version {found}; this sparkcal reads up to {newest}. Upgrade it.")
+
+
+def store_json(location: Location, kind: str, version: int, content: Mapping[str, Any]) -> None:
+    stored = {"format": f"sparkcal {kind}", "format_version": version, **content}
+    write_bytes(location, json.dumps(stored, allow_nan=False).encode())
 
 
 @contextmanager

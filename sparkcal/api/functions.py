@@ -10,18 +10,19 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.analysis import analyse
+from sparkcal.api.benchmark import Benchmark
+from sparkcal.api.recalibration import Recalibration
+from sparkcal.api.review import Review
+from sparkcal.basics.settings import Settings, SplitSettings
 from sparkcal.benchmark import engines
-from sparkcal.benchmark.model import Benchmark
+from sparkcal.benchmark.model import BenchmarkModel
+from sparkcal.checking.prepare import prepare
 from sparkcal.errors import InputError, SparkcalError, count_of
+from sparkcal.passes.analysis import analyse
 from sparkcal.passes.twins import fit_all_steps
-from sparkcal.portfolio.prepare import prepare
-from sparkcal.portfolio.split_column import with_split
 from sparkcal.reading.frames import as_spark
-from sparkcal.recalibration import Recalibration
 from sparkcal.result.assemble import assemble
-from sparkcal.reviewed import Review
-from sparkcal.settings import Settings, SplitSettings
+from sparkcal.splitting.column import with_split
 from sparkcal.sums.profile import Profile
 from sparkcal.sums.sample import SamplePlan
 
@@ -65,7 +66,7 @@ def split(
     return with_split(as_spark(policies), settings, [] if stratify is None else strata, column)
 
 
-def _adopt(benchmark: Benchmark, settings: Settings) -> Settings:
+def _adopt(benchmark: BenchmarkModel, settings: Settings) -> Settings:
     if settings.features and set(settings.features) != set(benchmark.features):
         raise InputError(
             f"The saved benchmark was fitted on the features {list(benchmark.features)}. Name those or none, "
@@ -105,7 +106,7 @@ def review(
     challenger's column or a fitted `Benchmark`; by default one is trained on the `features`.
     docs/reference.md lists the further settings. Bad data or settings raise `InputError`.
     """
-    fitted = benchmark if isinstance(benchmark, Benchmark) else None
+    fitted = benchmark._model if isinstance(benchmark, Benchmark) else None
     named = {
         "response": response,
         "predictions": predictions,
@@ -131,7 +132,7 @@ def review(
         kinds = [binning.kind for binning in fitted.binnings] if fitted else []
         rows, profile = prepare(frame, chosen, cleanup, known_kinds=kinds)
         log.info("Sampling from %s rows", f"{profile.in_sets().rows:,}")
-        on_driver = choice is not None and choice[0] == "lightgbm"
+        on_driver = choice is not None and choice.on_driver
         sample = rows.sample(SamplePlan.of(profile, chosen, trains_on_driver=on_driver))
         if choice:
             fitted = engines.fit(rows, profile, sample, chosen, choice)
@@ -140,7 +141,7 @@ def review(
     result["benchmark"]["saved"] = isinstance(benchmark, Benchmark)
     if isinstance(benchmark, Benchmark):
         result["assumptions"].append("The saved benchmark was not fitted on the test rows.")
-    return Review(result, fitted)
+    return Review(result, Benchmark(fitted) if fitted else None)
 
 
 def _sign_test(hypothesis: str, policies: Policies, settings: dict[str, Any]) -> pd.DataFrame:
@@ -173,8 +174,8 @@ def fit_benchmark(policies: Policies, *, response: str, features: Sequence[str],
         choice = engines.choose_engine(frame.sparkSession, chosen.engine)
         rows, profile = prepare(frame, chosen, cleanup, needs_test_rows=False)
         _log_left_out(profile)
-        sample = rows.sample(SamplePlan.of(profile, chosen, trains_on_driver=choice[0] == "lightgbm"))
-        return engines.fit(rows, profile, sample, chosen, choice)
+        sample = rows.sample(SamplePlan.of(profile, chosen, trains_on_driver=choice.on_driver))
+        return Benchmark(engines.fit(rows, profile, sample, chosen, choice))
 
 
 def fit_recalibration(policies: Policies, *, response: str, prediction: str, **settings: Any) -> Recalibration:
@@ -190,8 +191,6 @@ def fit_recalibration(policies: Policies, *, response: str, prediction: str, **s
         rows, profile = prepare(frame, chosen, cleanup, needs_test_rows=False)
         _log_left_out(profile)
         [steps] = fit_all_steps(rows, profile.grid_bits, chosen.response_family)
-    if steps is None:
-        raise InputError("Recalibration is fitted on the learning rows, and they hold no claim to fit it on.")
     return Recalibration(steps.jumps, steps.rates, prediction)
 
 

@@ -13,8 +13,8 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.arrays import Integers
-from sparkcal.transport import gathered
+from sparkcal.basics.arrays import Integers
+from sparkcal.spark.transport import gathered
 
 _BUCKETS = 256
 _BLOCK_ROWS = 1_000_000

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparkcal.basics.settings import SETS, SplitSettings
 from sparkcal.errors import InputError, count_of
-from sparkcal.portfolio import columns
-from sparkcal.portfolio.splitting import FORMAT_VERSION, policy_hash, row_hash, with_sets
-from sparkcal.settings import SETS, SplitSettings
+from sparkcal.spark import columns
+from sparkcal.splitting.sets import FORMAT_VERSION, policy_hash, row_hash, with_sets
 
 METADATA_KEY = "sparkcal"
 

@@ -10,13 +10,13 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.settings import TEST
+from sparkcal.basics.settings import TEST
+from sparkcal.spark.transport import blob_batch, blobs_of, collect_table, gathered
 from sparkcal.sums.accumulators import Sums, merge
 from sparkcal.sums.batch import LATEST, POLICY, RESPONSE, SET, Batch
 from sparkcal.sums.keyed import Keyed, summed_by_table
 from sparkcal.sums.rows import BATCH_ROWS, Layout, Summarise, Tabulate
 from sparkcal.sums.sample import THINNING_STEPS, Sample, SamplePlan, Thinning
-from sparkcal.transport import blob_batch, blobs_of, collect_table, gathered
 
 _CELLS_BEFORE_SUMMING = 16_000_000
 _MERGE_TASKS = 4  # what reaches the driver does not grow with the partitions

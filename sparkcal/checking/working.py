@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from sparkcal.basics.settings import LEARNING, TEST, UNITS_PER_YEAR, Settings
+from sparkcal.checking import checks
+from sparkcal.checking.census import Census, take_census
 from sparkcal.errors import InputError
-from sparkcal.portfolio import checks, columns
-from sparkcal.portfolio.census import Census, take_census
-from sparkcal.portfolio.splitting import policy_hash, row_hash, with_sets
-from sparkcal.settings import LEARNING, TEST, UNITS_PER_YEAR, Settings
+from sparkcal.spark import columns
+from sparkcal.spark.transport import cached
+from sparkcal.splitting.sets import policy_hash, row_hash, with_sets
 from sparkcal.sums import batch
 from sparkcal.sums.batch import EXPOSURE, LATEST, POLICY, RESPONSE, SET
-from sparkcal.transport import cached
 
 STATUS = "status"  # USABLE, EMPTY, or the bits of the broken rules
 USABLE, EMPTY = 0, -1

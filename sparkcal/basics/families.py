@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkcal.arrays import Floats
+from sparkcal.basics.arrays import Floats
 
 
 def _x_log_ratio(x: Floats, y: Floats) -> Floats:

@@ -9,9 +9,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.functions import pandas_udf
 
-from sparkcal.arrays import Floats
+from sparkcal.basics.arrays import Floats
+from sparkcal.basics.names import match_column
 from sparkcal.errors import InputError
-from sparkcal.names import match_column
 
 _DATES = (T.DateType, T.TimestampType, T.TimestampNTZType)
 _FLAGS = {True: ("true", "t", "yes", "y", "1"), False: ("false", "f", "no", "n", "0")}

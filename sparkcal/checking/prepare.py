@@ -8,14 +8,16 @@ from contextlib import ExitStack
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
-from sparkcal import storage
+from sparkcal.basics import storage
+from sparkcal.basics.names import mentions
+from sparkcal.basics.settings import TEST, Settings
+from sparkcal.checking import checks
+from sparkcal.checking.working import EMPTY, STATUS, UNCAPPED, USABLE, build_working
 from sparkcal.errors import InputError
-from sparkcal.names import mentions
-from sparkcal.portfolio import checks, columns, splitting
-from sparkcal.portfolio.rows import SparkRows
-from sparkcal.portfolio.split_column import METADATA_KEY
-from sparkcal.portfolio.working import EMPTY, STATUS, UNCAPPED, USABLE, build_working
-from sparkcal.settings import TEST, Settings
+from sparkcal.spark import columns
+from sparkcal.spark.rows import SparkRows
+from sparkcal.splitting import sets
+from sparkcal.splitting.column import METADATA_KEY
 from sparkcal.sums.batch import EXPOSURE, LATEST, RESPONSE, SET, prediction_column
 from sparkcal.sums.profile import LeftOut, Profile, Totals
 
@@ -79,7 +81,7 @@ def _grid_bits(frame: DataFrame, rows: int, settings: Settings) -> tuple[int | N
 def _stratified_on_response(policies: DataFrame, settings: Settings) -> bool:
     strata = " ".join(settings.stratify)
     if settings.split and (recipe := columns.field(policies, settings.split).metadata.get(METADATA_KEY)):
-        storage.check_version(recipe.get("format_version"), splitting.FORMAT_VERSION, "The split column")
+        storage.check_version(recipe.get("format_version"), sets.FORMAT_VERSION, "The split column")
         strata = recipe["stratify"]
     return mentions(strata, settings.response)
 

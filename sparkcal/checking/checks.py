@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparkcal.basics.settings import SETS, Settings
 from sparkcal.errors import InputError, count_of
-from sparkcal.portfolio import columns
-from sparkcal.settings import SETS, Settings
+from sparkcal.spark import columns
 
 LARGEST_VALUE = 1e100  # squares and sums of anything smaller stay finite
 

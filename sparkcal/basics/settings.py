@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from sparkcal.basics.families import Family
+from sparkcal.basics.options import Options, option
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.families import Family
-from sparkcal.options import Options, option
 
 SETS = ("learning", "boosting", "test")
 LEARNING, BOOSTING, TEST = range(3)
 UNITS_PER_YEAR = {"years": 1.0, "months": 12.0, "days": 365.25}
+ENGINES = ("auto", "synapseml", "lightgbm")
 MAX_MODELS = 32
 MAX_FEATURES = 500
 TWIN_SUFFIX = " (recalibrated)"
@@ -84,7 +85,7 @@ class Settings(SplitSettings):
     period: str | None = option(str, None, "label of this review, such as 2026-Q4")
 
     # The benchmark
-    engine: str = option(str, "auto", "what trains the benchmark", choices=("auto", "synapseml", "lightgbm"))
+    engine: str = option(str, "auto", "what trains the benchmark", choices=ENGINES)
     max_depth: int = option(int, 3, "depth of a tree", within=(1, 12))
     learning_rate: float = option(float, 0.1, "step of each round", within=(1e-4, 1))
     min_leaf_rows: int | None = option(

@@ -9,7 +9,7 @@ from itertools import accumulate
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from sparkcal.settings import BOOSTING, LEARNING, TEST, SplitSettings
+from sparkcal.basics.settings import BOOSTING, LEARNING, TEST, SplitSettings
 
 FORMAT_VERSION = 1
 # Past this many policies, chance alone keeps a share within half a point (seven standard deviations).

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from sparkcal import storage
-from sparkcal.benchmark.model import Benchmark
+from sparkcal.api.benchmark import Benchmark
+from sparkcal.basics import storage
 from sparkcal.errors import unknown_name
 from sparkcal.report.page import render
 from sparkcal.result.format import FORMAT_VERSION, TABLES
@@ -21,6 +21,9 @@ REPORT_FILE = "report.html"
 
 class Review:
     """`result` is the content of result.json. `benchmark` is the fitted one, if the review had one."""
+
+    result: dict[str, Any]
+    benchmark: Benchmark | None
 
     def __init__(self, result: dict[str, Any], benchmark: Benchmark | None = None) -> None:
         self.result = result

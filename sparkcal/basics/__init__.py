@@ -1,0 +1,1 @@
+"""What every step uses: settings, families of response, and small files."""

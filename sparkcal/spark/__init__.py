@@ -1,0 +1,1 @@
+"""What the steps on Spark share: typed columns, Arrow tables in and out, and passes over the rows."""

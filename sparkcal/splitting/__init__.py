@@ -1,0 +1,1 @@
+"""Divides policies into learning, boosting and test sets."""
