@@ -48,6 +48,7 @@ def main() -> None:
     parser.add_argument("data", help="freMTPL2freq as Parquet")
     parser.add_argument("output", help="folder for the report and the scored policies")
     options = parser.parse_args()
+    # The command line's own session, which is internal. Your script takes SparkSession.builder.getOrCreate().
     with session(SessionSettings(), engine="auto") as spark:
         policies = sparkcal.split(spark.read.parquet(options.data), policy_id="IDpol", stratify=["Area"], seed=0)
         scored = f"{options.output}/policies.parquet"

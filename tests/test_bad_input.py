@@ -12,6 +12,14 @@ def refusal(book, **settings):
     return str(caught.value)
 
 
+def test_a_module_that_the_executors_lack_is_named_with_the_remedy(spark):
+    def fail(batches):
+        raise ModuleNotFoundError("No module named 'pyarrow'")
+
+    with pytest.raises(sparkcal.SparkcalError, match=r"cannot import pyarrow.*PYSPARK_PYTHON"):
+        sparkcal.split(spark.range(1, numPartitions=1).mapInArrow(fail, "id long"), policy_id="id")
+
+
 BAD_ROWS = [
     ("test", 0.0, 1.0, float("nan"), 0.1),
     ("test", 2.0, 1.0, None, 0.1),

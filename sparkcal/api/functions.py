@@ -1,8 +1,7 @@
 """The public functions that run on Spark."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -13,11 +12,12 @@ from pyspark.sql import functions as F
 from sparkcal.api.benchmark import Benchmark
 from sparkcal.api.recalibration import Recalibration
 from sparkcal.api.review import Review
+from sparkcal.api.running import running
 from sparkcal.basics.settings import Settings, SplitSettings
 from sparkcal.benchmark import engines
 from sparkcal.benchmark.model import BenchmarkModel
 from sparkcal.checking.prepare import prepare
-from sparkcal.errors import InputError, SparkcalError, count_of
+from sparkcal.errors import InputError, count_of
 from sparkcal.passes.analysis import analyse
 from sparkcal.passes.twins import fit_all_steps
 from sparkcal.reading.frames import as_spark
@@ -28,21 +28,6 @@ from sparkcal.sums.sample import SamplePlan
 
 log = logging.getLogger("sparkcal")
 Policies: TypeAlias = DataFrame | pd.DataFrame
-
-
-@contextmanager
-def _running() -> Iterator[ExitStack]:
-    """Releases what was cached, and explains the one failure that is all set-up."""
-    try:
-        with ExitStack() as cleanup:
-            yield cleanup
-    except Exception as error:
-        if "No module named 'sparkcal'" in str(error):
-            raise SparkcalError(
-                "The executors cannot import sparkcal. Install it on them, ship its wheel with --py-files "
-                "(renamed to end in .zip), or point PYSPARK_PYTHON at a Python that has it."
-            ) from error
-        raise
 
 
 def split(
@@ -63,7 +48,8 @@ def split(
     """
     settings = SplitSettings.build({"policy_id": policy_id, "fractions": fractions, "seen": seen, "seed": seed})
     strata = list(stratify) if isinstance(stratify, Sequence) and not isinstance(stratify, str) else [stratify]
-    return with_split(as_spark(policies), settings, [] if stratify is None else strata, column)
+    with running():
+        return with_split(as_spark(policies), settings, [] if stratify is None else strata, column)
 
 
 def _adopt(benchmark: BenchmarkModel, settings: Settings) -> Settings:
@@ -125,7 +111,7 @@ def review(
         chosen = _adopt(fitted, chosen)
     elif not chosen.benchmark:
         _require_features(chosen)
-    with _running() as cleanup:
+    with running() as cleanup:
         frame = as_spark(policies, chosen.columns, cleanup)
         choice = None if fitted or chosen.benchmark else engines.choose_engine(frame.sparkSession, chosen.engine)
         log.info("Checking the rows")
@@ -169,7 +155,7 @@ def fit_benchmark(policies: Policies, *, response: str, features: Sequence[str],
     """Fits the benchmark that `review` would, on the learning and boosting rows. Takes its arguments."""
     chosen = Settings.build({"response": response, "features": features, **settings})
     _require_features(chosen)
-    with _running() as cleanup:
+    with running() as cleanup:
         frame = as_spark(policies, chosen.columns, cleanup)
         choice = engines.choose_engine(frame.sparkSession, chosen.engine)
         rows, profile = prepare(frame, chosen, cleanup, needs_test_rows=False)
@@ -183,7 +169,7 @@ def fit_recalibration(policies: Policies, *, response: str, prediction: str, **s
     chosen = Settings.build({"response": response, "predictions": [prediction], **settings})
     if chosen.prediction_unit != "rate":
         raise InputError("A recalibration maps rates to rates. Divide the prediction by the exposure first.")
-    with _running() as cleanup:
+    with running() as cleanup:
         frame = as_spark(policies, chosen.columns, cleanup)
         if not (chosen.split or chosen.seen):
             chosen = replace(chosen, split="_sparkcal_all_learning", stratify=())

@@ -67,6 +67,12 @@ COMMANDS: dict[str, tuple[str, tuple[type[Options], ...]]] = {
     "report": ("draw the report again from result.json, without Spark", (ReportSettings,)),
     "jars": ("fetch the SynapseML jars and print their paths, for spark-submit --jars", (JarSettings,)),
 }
+_ESSENTIALS = {
+    "review": "INPUT --response C [--exposure C] --prediction C --features A,B\n"
+    "                       [--policy-id C] [--split C] --output FOLDER ",
+    "split": "INPUT [--policy-id C] --output FOLDER ",
+    "report": "INPUT ",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -82,7 +88,8 @@ def flag_of(name: str) -> str:
 
 def _add_flag(group: Any, declared: Field[Any]) -> None:
     kind, choices = declared.metadata["kind"], declared.metadata["choices"]
-    default = f" (default: {declared.default})" if declared.default and kind is not bool else ""
+    typed = ",".join(map(str, declared.default)) if isinstance(declared.default, tuple) else declared.default
+    default = f" (default: {typed})" if typed and kind is not bool else ""
     shared = {"help": declared.metadata["help"] + default, "default": argparse.SUPPRESS}
     if declared.name == "input":
         group.add_argument("input", metavar="INPUT", nargs="?", **shared)
@@ -103,7 +110,10 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"sparkcal {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (description, groups) in COMMANDS.items():
-        command = commands.add_parser(name, help=description, description=description, allow_abbrev=False)
+        usage = f"%(prog)s {_ESSENTIALS.get(name, '')}[options]"
+        command = commands.add_parser(
+            name, help=description, description=description, usage=usage, allow_abbrev=False
+        )
         command.add_argument("--config", metavar="FILE.toml", help="settings, named like the flags; flags win")
         for settings in groups:
             group = command.add_argument_group(settings.__name__.removesuffix("Settings").lower() or "review")

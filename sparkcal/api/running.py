@@ -1,0 +1,30 @@
+"""What surrounds each call on Spark: it releases what was cached, and explains failures of the set-up."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from sparkcal.errors import SparkcalError, is_from_spark
+
+
+def _setup_fault(message: str) -> str | None:
+    if missing := re.search(r"No module named '(sparkcal|numpy|pandas|pyarrow|scipy|lightgbm)'", message):
+        return (
+            f"The executors cannot import {missing[1]}. On a laptop, activate the environment that has sparkcal "
+            "before Spark starts, or point PYSPARK_PYTHON at its Python. On a cluster, install sparkcal on the "
+            "nodes, or install its dependencies and ship its wheel with --py-files (renamed to end in .zip)."
+        )
+    if "java.nio.DirectByteBuffer.<init>(long, int) not available" in message:
+        return "This Spark cannot use Arrow on this Java. Spark 3.5 needs Java 17: point JAVA_HOME at it."
+    return None
+
+
+@contextmanager
+def running() -> Iterator[ExitStack]:
+    try:
+        with ExitStack() as cleanup:
+            yield cleanup
+    except Exception as error:
+        if is_from_spark(error) and (fault := _setup_fault(str(error))):
+            raise SparkcalError(fault) from error
+        raise
