@@ -16,7 +16,7 @@ from benchmarks.timing import timed
 from jobs.french_glm import FEATURES
 from sparkcal import Review
 from sparkcal.basics.settings import SETS
-from sparkcal.result.text import p_text, ratio_text
+from sparkcal.result.text import at_least, p_text, ratio_text
 from sparkcal.studies.memory_review import draw_sets
 from sparkcal.studies.tables import markdown
 
@@ -106,7 +106,7 @@ def main() -> None:
             rows[name] |= {
                 "verdict": "rejected" if model["rejected"] else "not rejected",
                 "p": p_text(result["tests"][0]["log10_p"]),
-                "mispriced, at least": f"{model['mispriced_share_lower']:.1%}",
+                "mispriced, at least": at_least(model["mispriced_share_lower"]),
                 "actual/expected": ratio_text(model),
                 "benchmark's test deviance": f"{result['benchmark']['deviance_test']:.5g}",
                 "warnings": str(len(result["warnings"])),
