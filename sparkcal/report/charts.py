@@ -10,7 +10,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from sparkcal.basics.arrays import Floats
 from sparkcal.errors import unknown_name
-from sparkcal.report.view import ModelView, Record, column
+from sparkcal.report.view import ModelView, column
+from sparkcal.result.format import Record
+from sparkcal.result.text import printable
 
 BLUE, ORANGE, GREY, PALE = "#0072B2", "#D55E00", "#555555", "#DDE8F0"
 _REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
@@ -20,7 +22,7 @@ _MOST_PERIODS = 24
 
 
 def _short(text: str, width: int) -> str:
-    text = "".join(character if character.isprintable() else " " for character in text)
+    text = printable(text)
     return text if len(text) <= width else text[: width - 1] + "\u2026"
 
 

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from sparkcal.report import wording
-from sparkcal.report.view import ModelView, Record
+from sparkcal.report.view import ModelView
+from sparkcal.result.format import Record
 from sparkcal.result.text import at_least, number_text, p_text, ratio_text
 
 if TYPE_CHECKING:

@@ -1,15 +1,12 @@
 """One model's part of a result, and the words for its units."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from sparkcal.basics.arrays import Floats
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.result.format import period_order
-
-Record = dict[str, Any]
+from sparkcal.result.format import Record, period_order
 
 
 def column(records: list[Record], name: str) -> Floats:

@@ -1,6 +1,7 @@
 """The report's sentences, for a reader who does not know what a p-value is."""
 
-from sparkcal.report.view import ModelView, Record
+from sparkcal.report.view import ModelView
+from sparkcal.result.format import Record
 from sparkcal.result.text import at_least
 
 # By chart: its section, the table that it needs, its title, and how to read it.

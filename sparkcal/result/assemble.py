@@ -15,8 +15,8 @@ from sparkcal.passes.analysis import Analysis
 from sparkcal.passes.by_prediction import BENCHMARK_KEY
 from sparkcal.result import curves, groups, testing
 from sparkcal.result.cautions import assumptions_of, warnings_of
-from sparkcal.result.format import FORMAT_VERSION, TABLES
-from sparkcal.result.model_sums import ModelSums, Record
+from sparkcal.result.format import FORMAT_VERSION, TABLES, Record
+from sparkcal.result.model_sums import ModelSums
 from sparkcal.result.models import fit_fields, model_record
 from sparkcal.version import VERSION
 

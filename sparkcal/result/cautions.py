@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from sparkcal.basics.settings import TEST, UNITS_PER_YEAR
 from sparkcal.errors import count_of
 from sparkcal.passes.analysis import Analysis
-from sparkcal.result.model_sums import Record
+from sparkcal.result.format import Record
 
 _FEW_CLAIMS = 100
 _HEAVY_TAIL_SHARE = 0.1

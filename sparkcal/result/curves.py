@@ -4,7 +4,8 @@ import numpy as np
 
 from sparkcal.basics.arrays import sum_by
 from sparkcal.benchmark.binning import weighted_cuts
-from sparkcal.result.model_sums import ModelSums, Record
+from sparkcal.result.format import Record
+from sparkcal.result.model_sums import ModelSums
 from sparkcal.statistics.comparisons import denuit_curve
 from sparkcal.statistics.ranking import cumulative_share
 

@@ -1,8 +1,10 @@
 """The layout of result.json. Fields may be added; none may change its meaning within a version."""
 
 import re
+from typing import Any
 
 FORMAT_VERSION = 1
+Record = dict[str, Any]  # a result, or a row of one of its tables
 _RATIO = "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
 HISTORY_COLUMNS = (
     f"period created model rejected log10_p {_RATIO} mispriced_share mispriced_share_lower "

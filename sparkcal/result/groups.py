@@ -4,7 +4,8 @@ import numpy as np
 
 from sparkcal.benchmark.binning import MISSING, Binning
 from sparkcal.passes.plan import LIFT_EDGES
-from sparkcal.result.model_sums import EXPOSURE, ModelSums, Record
+from sparkcal.result.format import Record
+from sparkcal.result.model_sums import EXPOSURE, ModelSums
 from sparkcal.statistics.ratios import holm
 from sparkcal.sums.accumulators import Span
 

@@ -2,18 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from sparkcal.basics.arrays import Floats
 from sparkcal.basics.settings import Settings
 from sparkcal.passes.analysis import Analysis
 from sparkcal.passes.plan import ModelPlan
+from sparkcal.result.format import Record
 from sparkcal.statistics.comparisons import calibration_bands
 from sparkcal.statistics.ratios import Ratios
 from sparkcal.sums.accumulators import Sums
 from sparkcal.sums.keyed import Keyed
 
-Record = dict[str, Any]
 ROWS, EXPOSURE, ACTUAL, EXPECTED, SQUARES, VARIANCE = range(6)  # the rows of a table of group sums
 
 

@@ -8,7 +8,8 @@ from sparkcal.basics.arrays import Floats
 from sparkcal.basics.settings import SETS, TEST, TWIN_SUFFIX
 from sparkcal.passes.analysis import Analysis
 from sparkcal.passes.by_prediction import LEARNING_TOTALS
-from sparkcal.result.model_sums import EXPECTED, ROWS, ModelSums, Record
+from sparkcal.result.format import Record
+from sparkcal.result.model_sums import EXPECTED, ROWS, ModelSums
 from sparkcal.result.text import at_least
 from sparkcal.statistics.adaptive import DIRECTIONS, detectable_level_error, share_bounds
 from sparkcal.statistics.normal import standard_error

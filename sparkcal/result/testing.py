@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from sparkcal.result.model_sums import EXPECTED, EXPOSURE, ROWS, ModelSums, Record
+from sparkcal.result.format import Record
+from sparkcal.result.model_sums import EXPECTED, EXPOSURE, ROWS, ModelSums
 from sparkcal.statistics.adaptive import DIRECTIONS, adaptive_test, direction_statistics
 from sparkcal.statistics.comparisons import bands_test, denuit_test, wald_test
 from sparkcal.statistics.normal import Outcome, sign_test

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from sparkcal.result.format import Record
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _WIDTH = 100
 
@@ -25,13 +27,17 @@ def p_text(log10_p: float | None) -> str:
     return f"{min(10 ** (log10_p - exponent), 9.9):.1f}e{exponent}"
 
 
-def ratio_text(record: dict[str, Any]) -> str:
+def ratio_text(record: Record) -> str:
     ratio, lower, upper = (record[f"actual_to_expected{end}"] for end in ("", "_lower", "_upper"))
     return f"{ratio:.3f} ({lower:.3f} to {upper:.3f})"
 
 
 def number_text(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -51,8 +57,8 @@ def _wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, _WIDTH, subsequent_indent="  ")
 
 
-def _model_lines(result: dict[str, Any], model: dict[str, Any]) -> list[str]:
-    def own(table: str) -> list[dict[str, Any]]:
+def _model_lines(result: Record, model: Record) -> list[str]:
+    def own(table: str) -> list[Record]:
         return [record for record in result[table] if record["model"] == model["model"]]
 
     lines = _wrapped(f"{model['model']}: {model['verdict']}")
@@ -75,7 +81,7 @@ def _model_lines(result: dict[str, Any], model: dict[str, Any]) -> list[str]:
     return [*lines, ""]
 
 
-def summary(result: dict[str, Any]) -> str:
+def summary(result: Record) -> str:
     data, benchmark = result["data"], result["benchmark"]
     sets = ", ".join(f"{part['rows']:,} {part['set']}" for part in data["sets"])
     source = benchmark.get("column") or f"{benchmark['engine']}, {benchmark['rounds']} rounds"
@@ -87,4 +93,4 @@ def summary(result: dict[str, Any]) -> str:
     lines += _wrapped(f"Assumed: {result['assumptions'][0]}")
     for warning in result["warnings"]:
         lines += _wrapped(f"Warning: {warning}")
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+    return "\n".join(map(printable, lines))

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from sparkcal.basics import storage
 from sparkcal.errors import InputError, SparkcalError, first_cause, is_from_spark
-from sparkcal.result.format import TABLES, period_order
+from sparkcal.result.format import TABLES, Record, period_order
 
 FORMAT_VERSION = 1
 _TYPES = {"period": pa.string(), "created": pa.string(), "model": pa.string()}
@@ -20,14 +20,13 @@ _TYPES |= {"rejected": pa.bool_(), "rows": pa.int64(), "format_version": pa.int6
 _SCHEMA = pa.schema([(name, _TYPES.get(name, pa.float64())) for name in (*TABLES["history"], "format_version")])
 _ATTEMPTS = 8
 _CONFLICT = "Concurrent|ProtocolChanged|MetadataChanged|ALREADY_EXISTS|NON_EMPTY_LOCATION"
-Records = list[dict[str, Any]]
 
 
 class History(Protocol):
     def replace(self, period: str, rows: pa.Table) -> None:
         """All at once, and leaving every other period as it is."""
 
-    def read(self) -> Records: ...
+    def read(self) -> list[Record]: ...
 
 
 class FolderHistory:
@@ -42,7 +41,7 @@ class FolderHistory:
         name = f"period-{readable}-{digest[:12]}.parquet"
         storage.write_parquet(storage.join(self._folder, name), rows)
 
-    def read(self) -> Records:
+    def read(self) -> list[Record]:
         records = []
         for name in storage.list_names(self._folder):
             if name.startswith("period-") and name.endswith(".parquet"):
@@ -99,11 +98,11 @@ class TableHistory:
 
         self._retrying(lambda: self._frame(rows).writeTo(self._name).overwrite(F.col("period") == period))
 
-    def read(self) -> Records:
+    def read(self) -> list[Record]:
         return [row.asDict() for row in self._spark.table(self._name).select(*_SCHEMA.names).collect()]
 
 
-def _checked(history: History) -> Records:
+def _checked(history: History) -> list[Record]:
     records = history.read()
     for record in records:
         storage.check_version(record.get("format_version"), FORMAT_VERSION, "The history")
@@ -119,7 +118,7 @@ def open_history(folder: storage.Location | None, table: str | None) -> History:
     return history
 
 
-def add_period(history: History, result: dict[str, Any]) -> Records:
+def add_period(history: History, result: Record) -> list[Record]:
     """Returns the whole history, oldest period first."""
     period = result["settings"]["period"]
     if not period:
