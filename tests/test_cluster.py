@@ -76,7 +76,7 @@ def cluster(tmp_path_factory, clean_environment, wheel):
             daemon.wait()
 
 
-@pytest.mark.platforms
+@pytest.mark.slow
 def test_spark_submit_with_a_shipped_wheel_gives_local_modes_results(
     cluster, reference, reference_flags, tmp_path
 ):

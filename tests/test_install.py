@@ -16,7 +16,7 @@ def test_installing_never_asks_for_pyspark(wheel):
     assert all("extra ==" in line for line in needs_spark)
 
 
-@pytest.mark.platforms
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_a_review_quietly_even_without_jars(source, wheel, tmp_path, clean_environment):
     target = wheel

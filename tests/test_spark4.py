@@ -7,7 +7,7 @@ import sparkcal
 from tests.support import ROOT, assert_same_results, run, unavailable
 
 
-@pytest.mark.platforms
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["classic", "connect"])
 def test_spark_4_gives_the_results_of_spark_3(
     mode, reference, reference_flags, book_file, tmp_path, clean_environment

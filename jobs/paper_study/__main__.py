@@ -7,50 +7,27 @@ import argparse
 import logging
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 from matplotlib.figure import Figure
 
 from jobs.paper_study import figures
+from jobs.paper_study.faults import true_faults
 from jobs.paper_study.histories import CASES, Case
+from jobs.paper_study.policies import keep, read_swiss, stand_in
 from jobs.paper_study.tables import case_tables
 from sparkcal import InputError
-from sparkcal.basics import storage
-from sparkcal.basics.names import match_column
-from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.reading.small_csv import read_csv
+from sparkcal.report.charts import GREY
 from sparkcal.result.assemble import assemble
-from sparkcal.simulation.policies import FEATURES, simulate_policies
-
-
-def _swiss_policies(path: str) -> pa.Table:
-    names = ["claims", "expo", *FEATURES, "truefreq"]
-    request = Request(ReadSettings(input=path), frozenset(names), typed=frozenset(names))
-    table = read_csv([storage.read_bytes(path)], request)
-    table = table.select([match_column(name, table.column_names) for name in names]).rename_columns(names)
-    for name in names:
-        if table[name].null_count:
-            raise InputError(f"{name!r} is missing in {table[name].null_count} rows of {path}.")
-    if min(table[name].to_numpy().min() for name in ("expo", "truefreq", "dens")) <= 0:
-        raise InputError(f"expo, truefreq and dens must be above zero in every row of {path}.")
-    return table.rename_columns([*names[:-1], "true_rate"])
-
-
-def _keep_policies(policies: pa.Table, folder: Path) -> None:
-    path = folder / "policies.parquet"
-    if path.exists() and not pq.read_table(path).equals(policies):
-        raise InputError(f"{folder} holds a study of other policies. Name a new folder.")
-    storage.write_parquet(path, policies)
+from sparkcal.result.testing import HYPOTHESES
 
 
 def run_study(options: argparse.Namespace) -> None:
+    if min(options.histories, options.workers) < 1:
+        raise InputError("--histories and --workers must be 1 or more.")
     if options.data:
-        policies, source = _swiss_policies(options.data), f"The policies of {Path(options.data).name}"
+        policies, source = read_swiss(options.data), f"The policies of {Path(options.data).name}"
     else:
-        policies = simulate_policies(np.arange(options.rows), 0).drop_columns(["id", "glm"])
-        source = "A simulated stand-in for the Swiss portfolio"
-    _keep_policies(policies, options.folder)
+        policies, source = stand_in(options.rows), "A simulated stand-in for the Swiss portfolio"
+    keep(policies, options.folder)
     text = [
         f"{source}: {len(policies):,} rows, {options.histories} histories. The paper's figures are in brackets.\n"
     ]
@@ -60,14 +37,17 @@ def run_study(options: argparse.Namespace) -> None:
         case = Case(name, options.folder)
         case.fit_models(options.workers)
         histories[name] = case.histories(options.histories, options.workers)
-        analysis = case.analyse(case.scored(), case.sets(len(policies)))
+        scored, sets = case.scored(), case.sets(len(policies))
+        analysis = case.analyse(scored, sets)
         result = assemble(analysis)
-        text.append(case_tables(name, result, histories[name]))
-        if not drawn:
-            drawn = {f"estimates-{h}": figures.estimates_against_truth(analysis, h) for h in figures.HYPOTHESES}
+        text.append(case_tables(name, result, histories[name], true_faults(scored.to_pandas(), sets)))
+        if not drawn:  # as in the paper, the figures of one history are those of the first case
+            drawn = {f"estimates-{h}": figures.estimates_against_truth(analysis, h) for h in HYPOTHESES}
             drawn["actual-against-predicted"] = figures.actual_against_predicted(result)
+            drawn["bands"] = figures.bands(result)
     drawn |= {"null-density": figures.null_density(histories), "sensitivity": figures.sensitivity(histories)}
     for name, figure in drawn.items():
+        figure.text(0.995, 0.005, source, ha="right", va="bottom", fontsize=8, color=GREY, parse_math=False)
         figure.savefig(options.folder / f"{name.replace('_', '-')}.png", dpi=90)
     (options.folder / "tables.md").write_text("\n".join(text))
     print("\n".join(text))

@@ -9,17 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
-from jobs.paper_study.histories import BLENDS
+from jobs.paper_study.histories import BLENDS, Histories
 from jobs.paper_study.published import BASE_MODELS
-from jobs.paper_study.tables import rejections
 from sparkcal.basics.settings import TEST
 from sparkcal.benchmark.model import feature_codes
 from sparkcal.passes.analysis import Analysis
 from sparkcal.report.charts import BLUE, GREY, ORANGE, PALE
+from sparkcal.result.testing import HYPOTHESES
 from sparkcal.sums.batch import TRUE_RATE
 from sparkcal.sums.lookup import sign_function
 
-HYPOTHESES = ("calibration", "auto_calibration")
+_TOP_RATE = 0.5
 
 
 def _panels(titles: Sequence[str], columns: int, x_label: str, y_label: str) -> tuple[Figure, list[Axes]]:
@@ -31,6 +31,14 @@ def _panels(titles: Sequence[str], columns: int, x_label: str, y_label: str) -> 
     figure.supxlabel(x_label, fontsize=11)
     figure.supylabel(y_label, fontsize=11)
     return figure, panels
+
+
+def _log_axes(axes: Axes, lowest: float, highest: float) -> None:
+    axes.set(xscale="log", yscale="log", xlim=(lowest, highest), ylim=(lowest, highest))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks([tick for tick in (0.03, 0.1, 0.3, 1) if tick < highest])
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def _finished(figure: Figure, labelled: Axes) -> Figure:
@@ -50,40 +58,61 @@ def estimates_against_truth(analysis: Analysis, hypothesis: str) -> Figure:
         above = sign_function(benchmark if hypothesis == "calibration" else lookup(prediction), prediction) > 0
         axes.scatter(truth, prediction, 1, np.where(above, BLUE, ORANGE), linewidths=0)
         axes.plot([0.02, 1.5], [0.02, 1.5], "--", color=GREY, linewidth=0.7)
-        axes.set(xscale="log", yscale="log", xlim=(0.015, 1.6), ylim=(0.015, 1.6))
+        _log_axes(axes, 0.015, 1.6)
     for colour, label in ((BLUE, "g = 1: the benchmark is higher"), (ORANGE, "g = -1: it is lower")):
         panels[0].plot([], [], "o", color=colour, label=label)
     return _finished(figure, panels[0])
 
 
+def _with_bins(
+    result: dict[str, Any], names: Sequence[str], panels: list[Axes]
+) -> Iterator[tuple[Axes, pd.DataFrame]]:
+    table = pd.DataFrame(result["bins"])
+    return ((axes, table[table["model"] == name]) for name, axes in zip(names, panels, strict=True))
+
+
 def actual_against_predicted(result: dict[str, Any]) -> Figure:
-    """With the calibration bands, for the eight models and two twins."""
-    names, table = (*BASE_MODELS, "iso GLM", "iso GBM2"), pd.DataFrame(result["bins"])
+    """For the eight models and two twins."""
+    names = (*BASE_MODELS, "iso GLM", "iso GBM2")
     figure, panels = _panels(names, 5, "Predicted claims per year", "Actual claims per year")
-    for name, axes in zip(names, panels, strict=True):
-        bins = table[table["model"] == name]
-        x = bins["predicted_rate"].to_numpy()
-        edges = x if len(x) > 1 else x[0] * np.array([0.95, 1.05])
-        axes.fill_between(edges, bins["band_lower"], bins["band_upper"], color=PALE, label="Calibration band")
-        axes.plot([0, 0.42], [0, 0.42], "--", color=GREY, linewidth=0.7, label="Right price")
-        axes.plot(x, bins["actual_rate"], "o", color=BLUE, markersize=3, label="Price bins")
+    for axes, bins in _with_bins(result, names, panels):
+        x = bins["predicted_rate"]
+        axes.axline((0, 0), slope=1, linestyle="--", color=GREY, linewidth=0.7, label="Right price")
+        lower, upper = (x * bins[f"actual_to_expected_{end}"] for end in ("lower", "upper"))
+        axes.vlines(x, lower, upper, color=BLUE, linewidth=0.7)
+        axes.plot(x, bins["actual_rate"], "o", color=BLUE, markersize=3, label="Price bins, with 95% intervals")
+        axes.set(xlim=(0, _TOP_RATE), ylim=(0, _TOP_RATE))
     return _finished(figure, panels[0])
 
 
-def _by_case(histories: dict[str, pd.DataFrame], panels: list[Axes]) -> Iterator[tuple[Axes, str, pd.DataFrame]]:
+def bands(result: dict[str, Any]) -> Figure:
+    """The band's test rejects when a bin's mean prediction, drawn on the diagonal, lies outside it."""
+    figure, panels = _panels(BASE_MODELS, 4, "Predicted claims per year", "Claims per year")
+    for axes, bins in _with_bins(result, BASE_MODELS, panels):
+        x, lower, upper = (bins[name].to_numpy() for name in ("predicted_rate", "band_lower", "band_upper"))
+        edges = x if len(x) > 1 else x[0] * np.array([0.9, 1.1])
+        axes.fill_between(edges, lower, upper, color=PALE, label="Calibration band")
+        outside = (x < lower) | (x > upper)
+        axes.plot(x[~outside], x[~outside], "o", color=BLUE, markersize=3, label="Prediction inside")
+        axes.plot(x[outside], x[outside], "X", color=ORANGE, markersize=5, label="Prediction outside")
+        _log_axes(axes, 0.02, _TOP_RATE)
+    return _finished(figure, panels[0])
+
+
+def _by_case(histories: dict[str, Histories], panels: list[Axes]) -> Iterator[tuple[Axes, str, Histories]]:
     pairs = [(hypothesis, runs) for runs in histories.values() for hypothesis in HYPOTHESES]
     return ((axes, *pair) for axes, pair in zip(panels, pairs, strict=True))
 
 
-def _titles(histories: dict[str, pd.DataFrame]) -> list[str]:
+def _titles(histories: dict[str, Histories]) -> list[str]:
     return [f"{hypothesis}, {case}" for case in histories for hypothesis in HYPOTHESES]
 
 
-def null_density(histories: dict[str, pd.DataFrame]) -> Figure:
+def null_density(histories: dict[str, Histories]) -> Figure:
     figure, panels = _panels(_titles(histories), 4, "Sign statistic of the true model", "Density")
     grid = np.linspace(-4, 4, 200)
     for axes, hypothesis, runs in _by_case(histories, panels):
-        own = runs[(runs["model"] == "truth") & (runs["method"] == "sign") & (runs["hypothesis"] == hypothesis)]
+        own = runs.null[runs.null["hypothesis"] == hypothesis]
         axes.hist(
             own["statistic"],
             np.linspace(-4, 4, 17).tolist(),
@@ -96,12 +125,12 @@ def null_density(histories: dict[str, pd.DataFrame]) -> Figure:
     return _finished(figure, panels[0])
 
 
-def sensitivity(histories: dict[str, pd.DataFrame]) -> Figure:
+def sensitivity(histories: dict[str, Histories]) -> Figure:
     figure, panels = _panels(
         _titles(histories), 4, "delta: the GLM's share in a blend with the truth", "Rejected (%)"
     )
     for axes, hypothesis, runs in _by_case(histories, panels):
         for method, style, colour in (("sign", "s--", ORANGE), ("adaptive", "o-", BLUE)):
-            rates = rejections(runs)[hypothesis, method][list(BLENDS)]
+            rates = runs.rejections[hypothesis, method][list(BLENDS)]
             axes.plot(list(BLENDS.values()), rates.to_numpy(), style, color=colour, label=method)
     return _finished(figure, panels[0])

@@ -11,13 +11,13 @@ from sklearn.linear_model import PoissonRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, SplineTransformer
 
+from jobs.paper_study.policies import CATEGORIES
 from sparkcal.basics.arrays import Flags, Floats
 from sparkcal.basics.families import Family
 from sparkcal.simulation.policies import FEATURES
 from sparkcal.statistics.isotonic import Steps
 
 POISSON = Family.named("poisson")
-CATEGORIES = ["gas", "brand", "area", "ct"]
 EPOCHS, ROUNDS = 100, 500
 
 

@@ -33,6 +33,11 @@ _FIGURES = {
         "auto statistic": "0.1 0.0 7.6 6.2 4.2 6.3 2.6 7.3 1.3 0.6 2.3 3.9 2.2 9.9",
     },
 }
+# Rounds, learning deviance, test deviance and KL distance.
+BENCHMARKS = {
+    "60/20/20": {"one history": "217 27.704 27.503 0.072", "mean": "191 27.726 27.823 0.073"},
+    "80/10/10": {"one history": "209 27.764 27.859 0.067", "mean": "217 27.761 27.837 0.067"},
+}
 
 
 def published(case: str, figure: str) -> dict[str, str]:

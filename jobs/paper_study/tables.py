@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from jobs.paper_study.histories import BLENDS
-from jobs.paper_study.published import MODELS, published
+from jobs.paper_study.histories import BLENDS, Histories
+from jobs.paper_study.published import BENCHMARKS, MODELS, published
 from sparkcal.result.text import p_text
 from sparkcal.studies.tables import markdown
 
@@ -34,20 +34,16 @@ def _single_history(case: str, result: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(MODELS))
 
 
-def rejections(histories: pd.DataFrame) -> pd.Series:
-    """In per cent, by hypothesis, method and model."""
-    return (100 * histories.groupby(["hypothesis", "method", "model"])["rejected"].mean()).round().astype(int)
-
-
-def _power(case: str, histories: pd.DataFrame) -> pd.DataFrame:
-    rejected = rejections(histories)
+def _power(case: str, histories: Histories) -> pd.DataFrame:
+    rejected = histories.rejections
     means = (
-        histories.query("method == 'sign'")
+        histories.tests.query("method == 'sign'")
         .groupby(["hypothesis", "model"])["statistic"]
         .mean()
         .map("{:.1f}".format)
     )
-    columns: dict[str, Any] = {}
+    distances = 100 * histories.models.groupby("model")["kl_distance"].mean()
+    columns: dict[str, Any] = {"mean KL": distances.map("{:.3f}".format)}
     for hypothesis, short, other in (
         ("calibration", "calibration", "bands"),
         ("auto_calibration", "auto", "denuit"),
@@ -61,8 +57,8 @@ def _power(case: str, histories: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(MODELS))
 
 
-def _sensitivity(histories: pd.DataFrame) -> pd.DataFrame:
-    rejected = rejections(histories)
+def _sensitivity(histories: Histories) -> pd.DataFrame:
+    rejected = histories.rejections
     columns = {
         f"{hypothesis.removesuffix('_calibration')}: {method}": rejected[hypothesis, method][list(BLENDS)]
         for hypothesis in ("calibration", "auto_calibration")
@@ -71,16 +67,34 @@ def _sensitivity(histories: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename(index=BLENDS)
 
 
-def case_tables(case: str, result: dict[str, Any], histories: pd.DataFrame) -> str:
-    benchmark = result["benchmark"]
-    return "\n".join(
-        [
-            f"### {case}: one history\n",
-            f"The benchmark has {benchmark['rounds']} rounds, a test deviance of "
-            f"{100 * benchmark['deviance_test']:.3f} and a KL distance of {100 * benchmark['kl_distance']:.3f}.\n",
-            markdown(_single_history(case, result), "model"),
-            f"### {case}: per cent rejected in resimulated histories\n",
-            markdown(_power(case, histories), "model"),
-            markdown(_sensitivity(histories), "delta"),
-        ]
-    )
+def _benchmarks(case: str, result: dict[str, Any], histories: Histories) -> pd.DataFrame:
+    names = ["rounds", "deviance_learning", "deviance_test", "kl_distance"]
+    rows = {}
+    for label, runs in (("one history", pd.DataFrame([result["benchmark"]])), ("mean", histories.benchmarks)):
+        rounds, *fit = runs[names].mean()
+        ours = [f"{rounds:.0f}", *(f"{100 * value:.3f}" for value in fit)]
+        rows[label] = [f"{a} ({b})" for a, b in zip(ours, BENCHMARKS[case][label].split(), strict=True)]
+    return pd.DataFrame(rows, index=["rounds", "learning deviance", "test deviance", "KL"]).T
+
+
+def _null(histories: Histories) -> pd.DataFrame:
+    by_hypothesis = histories.null.groupby("hypothesis", sort=False)
+    columns = {
+        "histories": by_hypothesis.size(),
+        "rejected": by_hypothesis["rejected"].mean().map("{:.1%}".format),
+        "mean": by_hypothesis["statistic"].mean().map("{:.2f}".format),
+        "standard deviation": by_hypothesis["statistic"].std().map("{:.2f}".format),
+    }
+    return pd.DataFrame(columns)
+
+
+def case_tables(case: str, result: dict[str, Any], histories: Histories, faults: pd.DataFrame) -> str:
+    tables = {
+        "the benchmark": markdown(_benchmarks(case, result, histories), "benchmark"),
+        "one history": markdown(_single_history(case, result), "model"),
+        "per cent rejected in resimulated histories": markdown(_power(case, histories), "model"),
+        "the truth's sign statistic": markdown(_null(histories), "hypothesis"),
+        "per cent rejected, by delta": markdown(_sensitivity(histories), "delta"),
+        "per cent truly mispriced": markdown(faults.map("{:.1f}".format), "model"),
+    }
+    return "\n".join(f"### {case}: {title}\n\n{table}" for title, table in tables.items())
