@@ -24,8 +24,6 @@ def true_faults(book: pd.DataFrame, sets: Integers) -> pd.DataFrame:
             f"between {_BINS} price bins": error.groupby(price_bin).sum().abs().sum(),
             "between distinct prices": error.groupby(price).sum().abs().sum(),
             "between policies": error.abs().sum(),
-            "test rows whose price is a knot": book.loc[sets == TEST, model]
-            .isin(book.loc[sets < TEST, model])
-            .mean(),
+            "repeated prices": book.loc[sets == TEST, model].isin(book.loc[sets < TEST, model]).mean(),
         }
     return 100 * pd.DataFrame(rows).T

@@ -11,6 +11,7 @@ from scipy.stats import norm
 
 from jobs.paper_study.histories import BLENDS, Histories
 from jobs.paper_study.published import BASE_MODELS
+from sparkcal.basics.arrays import Floats
 from sparkcal.basics.settings import TEST
 from sparkcal.benchmark.model import feature_codes
 from sparkcal.passes.analysis import Analysis
@@ -18,8 +19,6 @@ from sparkcal.report.charts import BLUE, GREY, ORANGE, PALE
 from sparkcal.result.testing import HYPOTHESES
 from sparkcal.sums.batch import TRUE_RATE
 from sparkcal.sums.lookup import sign_function
-
-_TOP_RATE = 0.5
 
 
 def _panels(titles: Sequence[str], columns: int, x_label: str, y_label: str) -> tuple[Figure, list[Axes]]:
@@ -33,12 +32,18 @@ def _panels(titles: Sequence[str], columns: int, x_label: str, y_label: str) -> 
     return figure, panels
 
 
-def _log_axes(axes: Axes, lowest: float, highest: float) -> None:
+def _log_axes(axes: Axes, rates: Floats) -> None:
+    """Both axes cover the rates, with a margin."""
+    lowest, highest = rates.min() / 1.4, rates.max() * 1.4
     axes.set(xscale="log", yscale="log", xlim=(lowest, highest), ylim=(lowest, highest))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_ticks([tick for tick in (0.03, 0.1, 0.3, 1) if tick < highest])
+        axis.set_ticks([tick for tick in (0.003, 0.01, 0.03, 0.1, 0.3, 1) if lowest < tick < highest])
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter("")
+
+
+def _diagonal(axes: Axes) -> None:
+    axes.plot(axes.get_xlim(), axes.get_xlim(), "--", color=GREY, linewidth=0.7, label="Right price")
 
 
 def _finished(figure: Figure, labelled: Axes) -> Figure:
@@ -57,8 +62,8 @@ def estimates_against_truth(analysis: Analysis, hypothesis: str) -> Figure:
         assert lookup
         above = sign_function(benchmark if hypothesis == "calibration" else lookup(prediction), prediction) > 0
         axes.scatter(truth, prediction, 1, np.where(above, BLUE, ORANGE), linewidths=0)
-        axes.plot([0.02, 1.5], [0.02, 1.5], "--", color=GREY, linewidth=0.7)
-        _log_axes(axes, 0.015, 1.6)
+        _log_axes(axes, np.concatenate([rows.prediction(other) for other in range(len(panels))]))
+        _diagonal(axes)
     for colour, label in ((BLUE, "g = 1: the benchmark is higher"), (ORANGE, "g = -1: it is lower")):
         panels[0].plot([], [], "o", color=colour, label=label)
     return _finished(figure, panels[0])
@@ -68,7 +73,9 @@ def _with_bins(
     result: dict[str, Any], names: Sequence[str], panels: list[Axes]
 ) -> Iterator[tuple[Axes, pd.DataFrame]]:
     table = pd.DataFrame(result["bins"])
-    return ((axes, table[table["model"] == name]) for name, axes in zip(names, panels, strict=True))
+    for name, axes in zip(names, panels, strict=True):
+        _log_axes(axes, table.loc[table["model"].isin(names), "predicted_rate"].to_numpy())
+        yield axes, table[table["model"] == name]
 
 
 def actual_against_predicted(result: dict[str, Any]) -> Figure:
@@ -77,11 +84,10 @@ def actual_against_predicted(result: dict[str, Any]) -> Figure:
     figure, panels = _panels(names, 5, "Predicted claims per year", "Actual claims per year")
     for axes, bins in _with_bins(result, names, panels):
         x = bins["predicted_rate"]
-        axes.axline((0, 0), slope=1, linestyle="--", color=GREY, linewidth=0.7, label="Right price")
+        _diagonal(axes)
         lower, upper = (x * bins[f"actual_to_expected_{end}"] for end in ("lower", "upper"))
         axes.vlines(x, lower, upper, color=BLUE, linewidth=0.7)
         axes.plot(x, bins["actual_rate"], "o", color=BLUE, markersize=3, label="Price bins, with 95% intervals")
-        axes.set(xlim=(0, _TOP_RATE), ylim=(0, _TOP_RATE))
     return _finished(figure, panels[0])
 
 
@@ -95,7 +101,6 @@ def bands(result: dict[str, Any]) -> Figure:
         outside = (x < lower) | (x > upper)
         axes.plot(x[~outside], x[~outside], "o", color=BLUE, markersize=3, label="Prediction inside")
         axes.plot(x[outside], x[outside], "X", color=ORANGE, markersize=5, label="Prediction outside")
-        _log_axes(axes, 0.02, _TOP_RATE)
     return _finished(figure, panels[0])
 
 

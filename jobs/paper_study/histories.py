@@ -24,7 +24,7 @@ from sparkcal.studies.resumable import run_histories
 CASES = {"60/20/20": (0.6, 0.2, 0.2), "80/10/10": (0.8, 0.1, 0.1)}
 BLENDS = {"truth": 0.0, "delta 0.25": 0.25, "delta 0.5": 0.5, "delta 0.75": 0.75, "GLM": 1.0}
 _ALL = tuple(dict.fromkeys((*MODELS, *BLENDS)))
-_NULLS_PER_HISTORY = 4  # a hundred histories cannot tell a false-alarm rate of 5% from one of 9%
+_NULLS_PER_HISTORY = 2  # a hundred histories cannot tell a false-alarm rate of 5% from one of 9%
 _FIRST_NULL_SEED = 1_000_000
 
 
