@@ -3,12 +3,16 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from jobs.paper_study import policies
 from jobs.paper_study.faults import true_faults
 from jobs.paper_study.published import MODELS
 from sparkcal import InputError
+from sparkcal.basics.settings import Settings
+from sparkcal.result.assemble import assemble
+from sparkcal.studies.memory_review import analyse_in_memory, draw_sets
 from tests.support import ROOT, run
 
 
@@ -50,6 +54,14 @@ def test_true_faults_cancel_within_a_price_and_leave_out_the_learning_rows():
     book = book.assign(**{model: [0.1, 0.1, 0.1, 0.4] for model in MODELS})
     faults = true_faults(book, np.array([0, 1, 2, 2])).loc["GLM"]
     assert list(faults) == pytest.approx([-20, 20, 20, 30, 50])
+
+
+def test_text_as_pandas_3_writes_it_gives_the_same_review():
+    table, sets = policies.stand_in(3_000), draw_sets(np.arange(3_000), 0)
+    large = table.drop_columns("brand").append_column("brand", table["brand"].cast(pa.large_string()))
+    settings = Settings(response="claims", predictions=["true_rate"], features=["brand"], scope="paper")
+    first, second = (assemble(analyse_in_memory(form, sets, settings))["tests"] for form in (table, large))
+    assert first == second
 
 
 @pytest.mark.slow

@@ -41,8 +41,8 @@ def _working_rows(table: pa.Table, sets: Integers, settings: Settings) -> Batch:
     }
     for working_name, name in (named | optional).items():
         if name:
-            is_text = pa.types.is_string(table[name].type)
-            columns[working_name] = table[name] if is_text else table[name].cast(pa.float64())
+            is_text = table[name].type in (pa.string(), pa.large_string())  # pandas 3 writes the second
+            columns[working_name] = table[name].cast(pa.string() if is_text else pa.float64())
     return Batch(pa.table(columns))
 
 
