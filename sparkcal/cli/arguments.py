@@ -24,7 +24,7 @@ class OutputSettings(Options):
     fail_on: str | None = option(
         str,
         None,
-        "exit with 3 if a model is rejected, or passes the tolerance",
+        "exit with 3 if a model is rejected, or exceeds the tolerance",
         choices=("rejected", "tolerance"),
     )
     history: str | None = option(str, None, "Parquet folder that keeps each period's figures")
