@@ -142,6 +142,14 @@ def plain_spark(stages: Stages, path: str) -> Record:
     return {"rounds": rounds, "statistics": list(statistics)}
 
 
+def handover(stages: Stages, path: str) -> Record:
+    """The least that Python on Spark can take: the review's columns cross once, and nothing is done with them."""
+    book = _spark("lightgbm").read.parquet(path).select("id", "claims", "expo", "glm", *FEATURES)
+    stages.begin("read")
+    book.mapInArrow(lambda batches: (batch.select(["id"])[:1] for batch in batches), "id long").collect()
+    return {}
+
+
 def sparkcal(stages: Stages, path: str, *flags: str) -> Record:
     from sparkcal.cli.main import main
 
@@ -174,7 +182,7 @@ def warm(stages: Stages, path: str) -> Record:
 
 if __name__ == "__main__":
     programs: dict[str, Callable[..., Record]] = {
-        f.__name__: f for f in (test_ids, script, plain_spark, sparkcal, warm)
+        f.__name__: f for f in (test_ids, script, plain_spark, handover, sparkcal, warm)
     }
     timer = Stages()
     outcome = programs[sys.argv[1]](timer, *sys.argv[2:])

@@ -34,6 +34,7 @@ def _on_both_books() -> dict[str, tuple[str, list[str]]]:
 
 RUNS = {
     **_on_both_books(),
+    "fine, handover": ("fine", ["handover"]),
     "fine, no policy id": ("fine", ["sparkcal", "--engine=lightgbm", "--prediction=glm"]),
     "fine, a claims table": ("fine", _review("lightgbm", "--claims={claims}", "--response=claim_count")),
     "fine, five rows a policy": ("panel", _review("lightgbm")),
@@ -41,6 +42,7 @@ RUNS = {
     "fine, 100,000 rows, warm": ("small", ["warm"]),
     "fine, 100 million": ("tenfold", _review("lightgbm")),
     f"fine, 100 million, {EARLIER}": ("tenfold", _review("lightgbm")),
+    "fine, 100 million, handover": ("tenfold", ["handover"]),
     "market, 50 features": (
         "wide",
         _review("lightgbm", f"--features={','.join(NOISE)}", "--categorical=postcode"),
