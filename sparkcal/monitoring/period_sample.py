@@ -17,9 +17,9 @@ from sparkcal.portfolio.sample import THINNING_STEPS, Thinning
 from sparkcal.runner.scans import Rows
 from sparkcal.search.tariff import round_cuts
 
-_ROWS, _CELLS = 30_000, 480_000  # of one period
+_ROWS, _CELLS = 40_000, 640_000  # of one period
 _OPENING_ROWS = 1_000
-_BANDS, _PRICE_BANDS, _LEVELS = 50, 20, 900
+_BANDS, _PRICE_BANDS, MOST_CODED_LEVELS = 50, 20, 900
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,21 @@ class Coding:
 
     binnings: tuple[Binning, ...]
     prices: tuple[Binning, ...]  # by model
+    levels_so_far: dict[int, Integers]  # by column: how many have a code in each period
 
     def of_model(self, model: int) -> tuple[Binning, ...]:
         return (*self.binnings, self.prices[model])
 
     def codes(self, rows: Batch) -> list[Integers]:
         return feature_codes(self.binnings, rows)
+
+    def as_known(self, codes: Sequence[Integers], period: Integers) -> list[Integers]:
+        """A level that got its code in a later period stays among the others, as it was before that."""
+        known = list(codes)
+        for column, so_far in self.levels_so_far.items():
+            if so_far[0] < so_far[-1]:
+                known[column] = np.where(codes[column] > so_far[period], so_far[-1] + 1, codes[column])
+        return known
 
     def price_codes(self, rows: Batch, model: int) -> Integers:
         return self.prices[model].number_codes(rows.prediction(model))
@@ -78,28 +87,30 @@ class PeriodSample:
         """How many periods it takes to see the columns' ranges. No bet is placed on them."""
         return int(self.period[min(_OPENING_ROWS, len(self.period)) - 1]) + 1
 
-    def _levels(self, column: int, order: Sequence[str]) -> Binning:
+    def _levels(self, column: int, order: Sequence[str]) -> tuple[Binning, Integers]:
         """In the order in which they first appear, so that a new one leaves the others' codes alone."""
         levels: dict[str, None] = {}
+        so_far = []
         for start, stop in pairwise(np.searchsorted(self.period, np.arange(self.period[-1] + 2))):
             own = Batch(self.rows.table.slice(start, stop - start))
             values, weight = own.by_value(column, own.exposure)
-            commonest = Binning.fit(values, "category", weight, 0, _LEVELS * 2 // 3, order).levels
+            commonest = Binning.fit(values, "category", weight, 0, MOST_CODED_LEVELS * 2 // 3, order).levels
             levels |= dict.fromkeys(commonest)
-        return Binning("category", levels=tuple(levels)[:_LEVELS])
+            so_far.append(min(len(levels), MOST_CODED_LEVELS))
+        return Binning("category", levels=tuple(levels)[:MOST_CODED_LEVELS]), np.array(so_far)
 
     def coding(self, profile: Profile, models: int, *, coarse: bool = False) -> Coding:
         """A `coarse` one has ten bands, or the opening periods' 30 commonest levels."""
         first = self.rows.where(self.period < self.opening)
-        weight, binnings = first.exposure * self.weight[: len(first)], []
+        weight, binnings, so_far = first.exposure * self.weight[: len(first)], [], {}
         for column, kind in enumerate(profile.kinds):
             values, totals = first.by_value(column, weight)
             if kind == "category" and not coarse:
-                binnings.append(self._levels(column, profile.orders.get(column, ())))
+                binning, so_far[column] = self._levels(column, profile.orders.get(column, ()))
+                binnings.append(binning)
             else:
                 binnings.append(Binning.fit(values, kind, totals, 10 if coarse else _BANDS, 30))
         bands = 10 if coarse else _PRICE_BANDS
         prices = (Binning.of_numbers(first.prediction(model), weight, bands) for model in range(models))
-        return Coding(
-            tuple(binnings), tuple(own if coarse else replace(own, cuts=round_cuts(own.cuts)) for own in prices)
-        )
+        rounded = tuple(own if coarse else replace(own, cuts=round_cuts(own.cuts)) for own in prices)
+        return Coding(tuple(binnings), rounded, so_far)

@@ -1,17 +1,19 @@
 """The two scans that settle the bets: one to centre and scale them, and one to sum what they won."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers, Summed, divide, numbered, sum_by
+from sparkcal.arrays import Flags, Floats, Integers, Summed, divide, numbered, sum_by
 from sparkcal.measures.noise import LargestClaims
 from sparkcal.measures.parts.states import Groups
-from sparkcal.monitoring.bets import Bets, fold_of
+from sparkcal.monitoring.bets import Bets
 from sparkcal.monitoring.period_sample import Coding
+from sparkcal.monitoring.scout import fold_of
 from sparkcal.monitoring.timeline import Timeline
+from sparkcal.monitoring.watch_list import Listed
 from sparkcal.portfolio.batch import Batch, policy_index
 from sparkcal.search.rules import Condition, covered
 
@@ -21,6 +23,7 @@ class Wager:
     timeline: Timeline
     coding: Coding
     bets: tuple[Bets, ...]  # by model
+    lists: tuple[tuple[Listed, ...], ...]
     suspects: tuple[tuple[Condition, ...], ...]
     holds_amounts: bool
 
@@ -75,12 +78,17 @@ class ModelRows:
         )
         self.efficiency, self.residual = family.efficiency(self.prediction), batch.response - self.expected
         self.codes = [*rows.codes, wager.coding.price_codes(batch, model)]
-        self.bet = wager.bets[model](rows.period, fold_of(batch), self.codes) * self.efficiency
+        self._known, self._list = wager.coding.as_known(self.codes, rows.period), wager.lists[model]
+        self.bet = wager.bets[model](rows.period, fold_of(batch), self._known) * self.efficiency
+
+    def in_listed(self) -> Iterator[Flags]:
+        return (covered(listed.rule.conditions, self._known) for listed in self._list)
 
 
 @dataclass(frozen=True)
 class Scales(Summed):
     bet: Floats  # by cell, times expected claims
+    listed: tuple[Floats, ...]  # the same, for a bet of one on each listed rule
     expected: Floats
     squares: Floats  # by period, of weighted residuals
     model_variance: Floats
@@ -99,18 +107,34 @@ def scales(batch: Batch, wager: Wager) -> tuple[Scales, ...]:
         own, (prediction, has_level) = ModelRows(rows, wager, model), timeline.levelled(batch, model, cell)
         weight = family.efficiency(prediction) ** 2 * has_level
         spread = (batch.response - batch.exposure * prediction) ** 2, batch.exposure * family.variance(prediction)
-        by_cell = (sum_by(rows.cell, v, len(timeline.cell_keys)) for v in (own.bet * own.expected, own.expected))
-        found.append(Scales(*by_cell, *(sum_by(period, weight * values, rows.periods) for values in spread)))
+        by_cell, due = partial(sum_by, rows.cell, size=len(timeline.cell_keys)), own.efficiency * own.expected
+        centres = by_cell(own.bet * own.expected), tuple(by_cell(due * inside) for inside in own.in_listed())
+        by_period = (sum_by(period, weight * values, rows.periods) for values in spread)
+        found.append(Scales(*centres, by_cell(own.expected), *by_period))
     return tuple(found)
+
+
+@dataclass(frozen=True)
+class Record(Summed):
+    """Of a centred bet, by period."""
+
+    total: Floats
+    squares: Floats
+    model_variance: Floats
+
+    @classmethod
+    def of(cls, bet: Floats, rows: PeriodRows, own: ModelRows) -> "Record":
+        won = own.residual * bet
+        return cls(rows.by_period(won), rows.added_squares(won), rows.by_period(bet**2 * own.variance))
 
 
 @dataclass(frozen=True)
 class Winnings(Summed):
     """By period."""
 
-    total: Floats
-    squares: Floats
-    model_variance: Floats
+    bets: Record
+    listed: tuple[tuple[Record, Floats], ...]  # each with its part of the next
+    weighted_expected: Floats
     downside: Floats  # expected claims times the 8th power of the bets against them
     largest: dict[int, LargestClaims]
     whole: Groups  # these two are of the model with its level set right
@@ -127,10 +151,16 @@ def _winnings(rows: PeriodRows, wager: Wager, model: int, scale: Scales) -> Winn
         at = claims[rows.period[claims] == period]
         largest[period] = LargestClaims.of(Batch(batch.table.take(at)), own.prediction[at], family)
     inside = covered(wager.suspects[model], own.codes)
+    due = own.efficiency * own.expected * own.has_level
+
+    def listed(member: Flags, centre: Floats) -> tuple[Record, Floats]:
+        centred = (own.efficiency * member - divide(centre, scale.expected)[rows.cell]) * own.has_level
+        return Record.of(centred, rows, own), rows.by_period(due * member)
+
     return Winnings(
-        rows.by_period(own.residual * bet),
-        rows.added_squares(own.residual * bet),
-        rows.by_period(bet**2 * own.variance),
+        Record.of(bet, rows, own),
+        tuple(map(listed, own.in_listed(), scale.listed)),
+        rows.by_period(due),
         rows.by_period(np.square(np.square(np.square(np.minimum(bet, 0) / own.efficiency))) * own.expected),
         largest,
         rows.groups(np.arange(len(batch)), own.expected, own.variance),

@@ -13,14 +13,17 @@ from sparkcal.measures.parts.measure import Row
 from sparkcal.measures.parts.ratios import Ratio
 from sparkcal.measures.parts.states import Groups
 from sparkcal.monitoring import mix
-from sparkcal.monitoring.bets import Scout, evidence_by_start
+from sparkcal.monitoring.bets import Bets
 from sparkcal.monitoring.evidence import log_evidence, spreads_so_far
 from sparkcal.monitoring.period_sample import PeriodSample
 from sparkcal.monitoring.period_sums import Wager, Winnings, scales, winnings
+from sparkcal.monitoring.scout import Scout, evidence_by_start
+from sparkcal.monitoring.suspect import suspect
 from sparkcal.monitoring.timeline import EVERY_SET, Timeline
+from sparkcal.monitoring.watch_list import Listed, watch_list
 from sparkcal.portfolio.profile import Profile
 from sparkcal.runner.scans import Rows
-from sparkcal.search.rules import Segment
+from sparkcal.search.rules import Condition, Segment
 from sparkcal.settings import Settings
 
 _MOST_LOG_EVIDENCE = 690.0  # that a double holds
@@ -86,7 +89,8 @@ def _alarm(wager: Wager, model: int, won: Winnings, spreads: Sequence[Spread], f
 def _rows(
     wager: Wager, model: int, won: Winnings, spreads: Sequence[Spread], mixes: Sequence[Stability]
 ) -> list[Row]:
-    timeline, settings, logs = wager.timeline, wager.timeline.settings, log_evidence(won, spreads)
+    timeline, settings = wager.timeline, wager.timeline.settings
+    logs = log_evidence(won, wager.lists[model], spreads)
     alarms = np.maximum.accumulate(logs) >= -math.log(settings.alpha)
     *features, prices = *mixes[: len(settings.described)], mixes[len(settings.described) + model]
     periods = [
@@ -106,14 +110,18 @@ def _rows(
     return [*periods, *(_alarm(wager, model, won, spreads, int(np.argmax(alarms))) if alarms.any() else [Alarm()])]
 
 
+def _learn(scout: Scout) -> tuple[Bets, tuple[Listed, ...], tuple[Condition, ...]]:
+    listed = watch_list(scout)
+    return Bets.of(scout), listed, suspect(scout, [own.rule for own in listed])
+
+
 def watch(rows: Rows, profile: Profile, settings: Settings) -> Watch:
     progress.begin("Following the periods")
     timeline, models = Timeline.of(rows, profile, settings), range(len(settings.predictions))
     sample = PeriodSample.of(rows, timeline)
     coding, coarse = (sample.coding(profile, len(models), coarse=is_coarse) for is_coarse in (False, True))
-    scouts = (Scout(sample, timeline, coding, model) for model in models)
-    bets, suspects = zip(*((scout.bets(), scout.suspect()) for scout in scouts), strict=True)
-    wager = Wager(timeline, coding, bets, suspects, settings.response_family.is_amount)
+    bets, lists, suspects = zip(*(_learn(Scout(sample, timeline, coding, model)) for model in models), strict=True)
+    wager = Wager(timeline, coding, bets, lists, suspects, settings.response_family.is_amount)
 
     first = rows.sum_by_policy(lambda b: (scales(b, wager), mix.exposures(b, timeline, coarse)), EVERY_SET)
     assert first

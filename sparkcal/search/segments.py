@@ -19,6 +19,7 @@ from sparkcal.search.rules import Condition, Segment
 
 MAX_SEGMENTS = 10
 _BEAM_WIDTHS = (3, 2, 1)  # rules kept after one, two and three conditions
+MAX_CONDITIONS = len(_BEAM_WIDTHS)
 _MAX_LEVELS = 5
 _FEWEST_EXPECTED_CLAIMS = 10
 _LARGEST_SHARE = 0.6

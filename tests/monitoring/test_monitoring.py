@@ -9,7 +9,6 @@ import sparkcal
 from benchmarks.monitoring import monitored
 from benchmarks.renewals import Renewals
 from sparkcal.cli.main import main
-from sparkcal.monitoring.bets import Bets, Scout
 from sparkcal.monitoring.labels import in_order
 from tests.support import SIMULATED, TIME_PLOTS, as_if_large, review_in_memory
 
@@ -67,34 +66,6 @@ def test_the_table_of_periods_matches_pandas(book, review):
         assert period.psi == pytest.approx(np.sum((now - then) * np.log(now / then)), abs=2e-3)
 
 
-def test_the_evidence_of_a_given_bet_matches_pandas(monkeypatch):
-    rows = Renewals(3_000, 4, frailty=True).table(1).to_pandas().rename(columns={"truth": "price"})
-    on_diesel = Bets(np.full(16, 0.3), {0: np.tile([False, True, False, False], (16, 1))})
-    monkeypatch.setattr(Scout, "bets", lambda _: on_diesel)
-    found = watched(rows, features=["gas"], benchmark="price").table("periods")["evidence"]
-
-    def total(values):
-        return values.groupby(rows["quarter"]).transform("sum")
-
-    due = rows["expo"] * rows["price"] * total(rows["claims"]) / total(rows["expo"] * rows["price"])
-    sums = (
-        pd.DataFrame({"squares": (rows["claims"] - due) ** 2, "due": due}).groupby(rows["quarter"]).sum().cumsum()
-    )
-    dispersion, bet = sums["squares"] / sums["due"], 0.3 * (rows["gas"] == "Diesel")
-    bet = ((bet - total(bet * due) / total(due)) / rows["quarter"].map(dispersion.shift())).fillna(0)
-    running = ((rows["claims"] - due) * bet).groupby(rows["id"]).cumsum().groupby(rows["quarter"])
-    won, squares = (np.append(0, values) for values in (running.sum(), running.agg(lambda own: own @ own)))
-    floor = np.append(0, ((bet**2 * due).groupby(rows["quarter"]).sum() * dispersion).cumsum())
-    for t in range(1, 5):
-        evidence = 1 / (t + 1) + sum(
-            np.exp(s * (won[t] - won[k]) - s**2 * max(squares[t] - squares[k], floor[t] - floor[k]) / 2)
-            / (3 * (k + 1) * (k + 2))
-            for s in (0.25, 0.5, 1)
-            for k in range(t)
-        )
-        assert found[t - 1] == pytest.approx(evidence, rel=1e-9)
-
-
 def test_the_level_of_a_period_changes_no_evidence(book, review):
     immature = book.assign(claims=book["claims"] * np.where(book["quarter"] == "2025-Q4", 0, 1))
     assert list(watched(immature).table("periods")["evidence"][:7]) == pytest.approx(
@@ -102,6 +73,20 @@ def test_the_level_of_a_period_changes_no_evidence(book, review):
     )
     loaded = watched(book.eval("truth = 3 * truth"), predictions=["truth"])
     assert (loaded.models["rejected"][0], loaded.models["alarm_period"][0]) == (True, None)
+
+
+def test_a_level_that_gets_its_code_later_changes_no_earlier_evidence(book, monkeypatch):
+    monkeypatch.setattr("sparkcal.monitoring.period_sample.MOST_CODED_LEVELS", 6)
+    rows = book.assign(
+        agent=(book["id"] % 6).astype(str), expo=book["expo"] * np.where(book["id"] % 6 < 4, 1, 0.9)
+    )
+    rows["price"] = rows["truth"] * np.where(rows["agent"] >= "4", 0.5, 1)
+    rows = rows.query("quarter < '2025' or agent >= '2'")  # the two small agents now count among the commonest
+    earlier, later = (
+        watched(own, features=["agent"]).table("periods") for own in (rows.query("quarter < '2025'"), rows)
+    )
+    assert earlier["alarm"].any()
+    assert list(later["evidence"][:4]) == pytest.approx(list(earlier["evidence"]), rel=1e-9)
 
 
 @pytest.mark.parametrize("kind", [{"frailty": True}, {"amounts": True}])
@@ -205,3 +190,17 @@ def test_refusals(spark, settings, message):
     )
     with pytest.raises(sparkcal.InputError, match=message):
         sparkcal.review(rows, response="n", predictions=["m"], benchmark="m", **settings)
+
+
+def test_the_watch_list_catches_a_sudden_fault_that_no_bet_could_foresee(monkeypatch):
+    rows = Renewals(20_000, 4).table(2).to_pandas()
+    rows["price"] = rows["truth"] * np.where(rows.eval("age < 35 and quarter == '2024-Q4'"), 0.4, 1)
+    found = watched(rows).models.iloc[0]
+    assert found["alarm_period"] == found["alarm_onset"] == "2024-Q4"
+    monkeypatch.setattr("sparkcal.monitoring.watch.watch_list", lambda _: ())
+    assert not watched(rows).models["alarm_period"][0]
+
+
+def test_an_alarm_names_a_band_of_prices_where_that_is_the_fault(book):
+    capped = watched(book.assign(price=book["truth"].clip(upper=0.12)), features=["gas"])
+    assert "price > " in capped.models["alarm_segment"][0]
