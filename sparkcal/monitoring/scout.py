@@ -13,6 +13,8 @@ from sparkcal.benchmark.residuals import Residuals
 from sparkcal.monitoring.period_sample import Coding, PeriodSample, draws
 from sparkcal.monitoring.timeline import Timeline
 from sparkcal.portfolio.batch import EXPOSURE, LEVEL_GROUP, RESPONSE, WEIGHT, Batch
+from sparkcal.portfolio.profile import Totals
+from sparkcal.portfolio.sample import THINNING_STEPS, Thinning
 from sparkcal.search.coded_rows import CodedRows
 from sparkcal.search.rules import covered
 from sparkcal.search.segments import RuleSearch, ScoredRule, pair_seeds
@@ -80,15 +82,18 @@ class Scout:
     def window(self, start: int, stop: int, without_fold: int | None = None) -> Window | None:
         first, last = np.searchsorted(self._sample.period, [start, stop])
         keep = self._has_level[first:last] & (self._fold[first:last] != without_fold)
-        at = first + np.flatnonzero(keep & (self._draws[first:last] * keep.sum() < _WINDOW_ROWS))
-        whole, period = self._sample.rows, self._sample.period[at]
-        if np.count_nonzero(whole.response[at] > 0) < _FEWEST_CLAIMS:
+        whole = self._sample.rows
+        has_claim = whole.response[first:last] > 0
+        if (claims := np.count_nonzero(keep & has_claim)) < _FEWEST_CLAIMS:
             return None
+        thinning = Thinning.to_cap(Totals(np.count_nonzero(keep), claims), _WINDOW_ROWS)
+        share = np.where(has_claim, thinning.claim_steps, thinning.free_steps) / THINNING_STEPS
+        kept = np.flatnonzero(keep & (self._draws[first:last] < share))
+        at = first + kept
+        period, weight = self._sample.period[at], self._sample.weight[at] / share[kept]
         columns = {RESPONSE: whole.response[at], EXPOSURE: whole.exposure[at], WEIGHT: whole.weight[at]}
         rows, codes = Batch(pa.table(columns | {LEVEL_GROUP: period})), [own.take(at) for own in self._codes]
-        found = Residuals.of(
-            rows, self._sample.weight[at], codes, self._prediction[at], self._family, level_free=True
-        )
+        found = Residuals.of(rows, weight, codes, self._prediction[at], self._family, level_free=True)
         return (found, period) if found.actual.any() else None
 
     def search(self, window: Window | None) -> list[ScoredRule]:

@@ -18,6 +18,7 @@ from sparkcal.search.rules import Condition
 from sparkcal.search.segments import MAX_CONDITIONS, ScoredRule
 
 _RECENT_PERIODS = 3
+_TOLL_TO_JOIN = 0.8  # the sample understates what all rows will show
 _NEW_LEVELS = 0.05  # their share of a column's weight
 
 
@@ -67,7 +68,7 @@ def _starts(stop: int, last: Lead | None) -> set[int]:
 
 
 def watch_list(scout: Scout) -> tuple[Listed, ...]:
-    """In each period the leading rule joins, if on the sample it has earned its toll."""
+    """In each period the leading rule joins, if on the sample it has earned most of its toll."""
     weights = RuleWeights(scout.binnings, scout.opening_codes)
     listed: dict[frozenset[tuple[int, bytes]], Listed] = {}
     lead: Lead | None = None
@@ -77,7 +78,7 @@ def watch_list(scout: Scout) -> tuple[Listed, ...]:
         rules = [lead.rule] if lead else []
         for start in sorted(_starts(period + 1, lead)):
             rules += scout.search(scout.window(start, period + 1) if start else window)
-        lead = best_lead(rules, window, lambda rule: -2 * weights.log_weight(rule))
+        lead = best_lead(rules, window, lambda rule: -2 * _TOLL_TO_JOIN * weights.log_weight(rule))
         if lead and lead.score > 0:
             listed.setdefault(_identity(lead.rule), Listed(lead.rule, weights.log_weight(lead.rule), period))
     return tuple(listed.values())
