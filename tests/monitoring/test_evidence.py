@@ -1,4 +1,4 @@
-"""The two halves of the evidence, each against an oracle."""
+"""The two halves of the evidence and the sample behind them, each against an oracle."""
 
 from itertools import combinations, product
 
@@ -94,3 +94,16 @@ def test_the_weights_of_all_rules_add_up_to_less_than_one():
     conditions += [Condition(1, np.array(accepts)) for accepts in product([False, True], repeat=5) if any(accepts)]
     rules = (ScoredRule(own) for length in (1, 2, 3) for own in combinations(conditions, length))
     assert 0.3 < sum(np.exp(weights.log_weight(rule)) for rule in rules) < 1
+
+
+def test_a_long_stretch_is_thinned_without_losing_a_claim(rows, monkeypatch):
+    scouts = []
+    monkeypatch.setattr("sparkcal.monitoring.scout._WINDOW_ROWS", 8_000)
+    monkeypatch.setattr("sparkcal.monitoring.watch.watch_list", lambda scout: scouts.append(scout) or ())
+    watched(rows, features=["gas"], benchmark="price")
+    found, _ = scouts[0].window(0, 4)
+    assert len(found.actual) == pytest.approx(8_000, rel=0.05)
+    assert np.count_nonzero(found.actual) == np.count_nonzero(rows["claims"])
+    inside, diesels = found.codes[0] == 1 + scouts[0].binnings[0].levels.index("Diesel"), rows[rows["diesel"]]
+    ratio = found.actual[inside].sum() / found.expected[inside].sum()
+    assert ratio == pytest.approx(diesels["claims"].sum() / diesels["due"].sum(), rel=0.05)
