@@ -84,9 +84,9 @@ class Scout:
         keep = self._has_level[first:last] & (self._fold[first:last] != without_fold)
         whole = self._sample.rows
         has_claim = whole.response[first:last] > 0
-        if (claims := np.count_nonzero(keep & has_claim)) < _FEWEST_CLAIMS:
+        if (claims := int(np.sum(keep & has_claim))) < _FEWEST_CLAIMS:
             return None
-        thinning = Thinning.to_cap(Totals(np.count_nonzero(keep), claims), _WINDOW_ROWS)
+        thinning = Thinning.to_cap(Totals(int(keep.sum()), claims), _WINDOW_ROWS)
         share = np.where(has_claim, thinning.claim_steps, thinning.free_steps) / THINNING_STEPS
         kept = np.flatnonzero(keep & (self._draws[first:last] < share))
         at = first + kept
