@@ -1,1 +1,1 @@
-"""Since when: each period is judged by what the earlier ones taught, and the evidence adds up."""
+"""Since when: evidence that adds up over the periods, and may be looked at after each."""

@@ -60,7 +60,7 @@ PLOTS = {
         "time",
         "periods",
         "Evidence of a fault",
-        "Each period is judged by what the earlier ones taught. A right model's line stays near 1.",
+        "Each period adds to the evidence of the earlier ones. A right model's line stays near 1.",
     ),
     "alarm_segment": (
         "time",
