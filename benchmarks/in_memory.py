@@ -52,6 +52,9 @@ def working_rows(table: pa.Table, sets: Integers, settings: Settings) -> Batch:
     if settings.weight:
         weight = columns[batch.WEIGHT] = table[settings.weight].to_numpy().astype(float)
         columns |= {name: np.asarray(columns[name]) * weight for name in (batch.RESPONSE, batch.EXPOSURE)}
+    if batch.REPORTED in table.column_names:
+        columns |= {name: table[name].to_numpy() for name in (batch.REPORTED, batch.REPORTED_ERROR)}
+        columns[batch.EXPOSURE] = np.asarray(columns[batch.EXPOSURE]) * columns[batch.REPORTED]
     return Batch(pa.table(columns))
 
 

@@ -1,8 +1,9 @@
 """The public functions that run on Spark."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import pandas as pd
@@ -14,19 +15,24 @@ from sparkcal.benchmark.saved import Benchmark
 from sparkcal.errors import InputError, count_of
 from sparkcal.finished_review import Review
 from sparkcal.monitoring.watch import watch
+from sparkcal.options import names_of
 from sparkcal.platforms import is_connect
-from sparkcal.portfolio.claims import attach
-from sparkcal.portfolio.intake import Intake, claims_frame
+from sparkcal.portfolio.claims import Claims, attach
+from sparkcal.portfolio.earned_columns import with_earned
+from sparkcal.portfolio.intake import Intake
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.split_column import with_split
+from sparkcal.reading.columns import quoted
 from sparkcal.reading.frames import Table, as_spark
+from sparkcal.reading.money_columns import with_numbers
 from sparkcal.result.assemble import assemble
+from sparkcal.result.doubts import doubts_from
 from sparkcal.runner.analysis import analyse
 from sparkcal.runner.failures import running
 from sparkcal.runner.scans import KNOTS_FOR_ALL_MODELS, KNOTS_THROUGH_CONNECT, Rows
 from sparkcal.runner.twins import fit_all_steps
 from sparkcal.search.recalibration import Recalibration
-from sparkcal.settings import AttachSettings, Settings, SplitSettings
+from sparkcal.settings import AttachSettings, EarnSettings, Settings, SplitSettings
 
 log = logging.getLogger("sparkcal")
 
@@ -53,34 +59,77 @@ def split(
         return with_split(as_spark(policies), settings, [] if stratify is None else strata, column)
 
 
+def earn_exposure(
+    policies: Table,
+    *,
+    cover_start: str,
+    cover_end: str | None = None,
+    policy_id: str | Sequence[str] | None = None,
+    earn_from: str | date | None = None,
+    earn_to: str | date | None = None,
+    valuation_date: str | date | None = None,
+    time_unit: str | None = None,
+    exposure: str | None = None,
+    date_order: str | None = None,
+    drop_invalid: bool = False,
+) -> DataFrame:
+    """Adds `earned_exposure`, in years. With `time_unit`, each row is cut into one for each `earned_period`.
+
+    Both ends of a cover count, unless the policy's next row starts on the last day. With `exposure`, that column
+    is spread evenly over the row's days. Rows with no day in the window are left out, and logged as a warning.
+    """
+    settings = EarnSettings.pick(locals())
+    if not settings.cover_start:
+        raise InputError("Name the column with each row's first day of cover as cover_start.")
+    with running():
+        notes: list[str] = []
+        frame = with_earned(with_numbers(as_spark(policies), names_of(exposure), notes), settings, notes)
+    _warn(notes)
+    return frame
+
+
 def attach_claims(
     policies: Table,
     claims: Table,
     *,
     policy_id: str | Sequence[str] | None = None,
-    claims_on: str | Sequence[str] | None = None,
-    claim_amount: str | None = None,
+    claims_on: str | Sequence[str] | Mapping[str, str] | None = None,
+    claim_amount: str | Sequence[str] | None = None,
     claim_id: str | None = None,
     claim_date: str | None = None,
     cover_start: str | None = None,
     cover_end: str | None = None,
+    claim_valuation: str | None = None,
+    report_date: str | None = None,
+    earn_from: str | date | None = None,
+    earn_to: str | date | None = None,
+    valuation_date: str | date | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
     large_claim_cap: float | None = None,
     exposure: str | None = None,
     drop_invalid: bool = False,
 ) -> DataFrame:
     """Adds `claim_count` and, given `claim_amount`, `claim_amount` to each policy row. No claim counts twice.
 
-    Transactions are summed by `claim_id`, and each claim is then capped. With the three dates, a claim goes to
-    the row that covers it. Name the `exposure` if some rows are cancellations. Claims that find no row are
-    logged as warnings, and a review of the new columns shows the whole reconciliation.
+    Transactions are summed by `claim_id`, or the latest snapshot is taken, and each claim is then capped. With
+    dates, a claim goes to the row, or the earned piece, that covers it. Name the `exposure` if some rows are
+    cancellations. Claims that find no row are logged as warnings, and a review of the new columns shows the whole
+    reconciliation.
     """
     settings = AttachSettings.pick(locals())
     with running():
         notes: list[str] = []
-        frame, reconciliation = attach(as_spark(policies), claims_frame(claims, settings, notes, None), settings)
-    for note in (*notes, *reconciliation["notes"]):
+        frame = as_spark(policies)
+        found = attach(frame, Claims.of(claims, frame, settings, notes, None), notes)
+    doubts = doubts_from(found.reconciliation["signs"])
+    _warn([*(doubt.warning for doubt in doubts), *notes, *found.reconciliation["notes"]])
+    return found.frame.select(*map(quoted, frame.columns), *found.columns())
+
+
+def _warn(notes: Sequence[str]) -> None:
+    for note in notes:
         log.warning("%s", note)
-    return frame
 
 
 def _adopt(benchmark: BenchmarkModel, settings: Settings) -> Settings:
@@ -138,7 +187,18 @@ def review(
         "engine": engine,
         "seed": seed,
     }
-    chosen = Settings.build(named | settings)
+    return reviewed(policies, claims, Settings.build(named | settings), fitted)
+
+
+def reviewed(
+    policies: Table,
+    claims: Table | None,
+    chosen: Settings,
+    fitted: BenchmarkModel | None,
+    condition: str | None = None,
+) -> Review:
+    """`review`, from its settings. The `condition` is the command line's filter."""
+    is_saved = fitted is not None
     if not chosen.predictions:
         raise InputError("Name at least one prediction column (predictions, or --prediction).")
     if fitted:
@@ -146,8 +206,10 @@ def review(
     elif not chosen.benchmark:
         _require_features(chosen)
     with running(trains=True) as cleanup:
-        intake = Intake(policies, claims, chosen, cleanup, [b.kind for b in fitted.binnings] if fitted else [])
-        spark = intake.frame.sparkSession
+        intake = Intake(
+            policies, claims, chosen, cleanup, [b.kind for b in fitted.binnings] if fitted else [], condition
+        )
+        spark = intake.spark
         choice = None if fitted or chosen.benchmark else engines.choose_engine(spark, chosen.engine)
         rows, profile, sample = intake.sampled(trains_on_driver=choice is not None and choice.on_driver)
         most_knots = KNOTS_THROUGH_CONNECT if is_connect(spark) else KNOTS_FOR_ALL_MODELS
@@ -157,16 +219,15 @@ def review(
             fitted = engines.fit(spark, rows, profile, sample, chosen, choice)
         analysis = analyse(usable, profile, sample, fitted, chosen)
     result = assemble(analysis, spark.version, watched)
-    result["benchmark"]["saved"] = isinstance(benchmark, Benchmark)
-    if isinstance(benchmark, Benchmark):
+    result["benchmark"]["saved"] = is_saved
+    if is_saved:
         result["assumptions"].append("The saved benchmark was not fitted on the test rows.")
     return Review(result, Benchmark(fitted) if fitted else None)
 
 
 def _sign_test(hypothesis: str, policies: Table, settings: dict[str, Any]) -> pd.DataFrame:
     found = review(policies, **{**settings, "scope": "paper"})
-    for warning in found.warnings:
-        log.warning("%s", warning)
+    _warn(found.warnings)
     return found.tests[found.tests["hypothesis"] == hypothesis].reset_index(drop=True)
 
 
@@ -191,10 +252,10 @@ def fit_benchmark(policies: Table, *, response: str, features: Sequence[str], **
     _require_features(chosen)
     with running(trains=True) as cleanup:
         intake = Intake(policies, claims, chosen, cleanup)
-        choice = engines.choose_engine(intake.frame.sparkSession, chosen.engine)
+        choice = engines.choose_engine(intake.spark, chosen.engine)
         rows, profile, sample = intake.sampled(trains_on_driver=choice.on_driver, needs_test_rows=False)
         _log_left_out(profile)
-        return Benchmark(engines.fit(intake.frame.sparkSession, rows, profile, sample, chosen, choice))
+        return Benchmark(engines.fit(intake.spark, rows, profile, sample, chosen, choice))
 
 
 def fit_recalibration(policies: Table, *, response: str, prediction: str, **settings: Any) -> Recalibration:
@@ -215,5 +276,4 @@ def fit_recalibration(policies: Table, *, response: str, prediction: str, **sett
 def _log_left_out(profile: Profile) -> None:
     for dropped in profile.left_out:
         log.warning("Left out %s: %s", count_of(dropped.rows, "row"), dropped.reason)
-    for note in profile.notes:
-        log.warning("%s", note)
+    _warn([*(doubt.warning for doubt in doubts_from(profile.signs)), *profile.notes])

@@ -23,3 +23,8 @@ def match_column(name: str, columns: Sequence[str]) -> str:
 
 def mentions(expression: str, name: str) -> bool:
     return re.search(rf"(?<!\w){re.escape(name)}(?!\w)", expression, re.IGNORECASE) is not None
+
+
+def holds(column: str, name: str) -> bool:
+    """Whether `name` is written like a field of the column, as m.value is of m."""
+    return loose(name).startswith(f"{loose(column)}.")

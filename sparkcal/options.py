@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from datetime import date
 from typing import Any, Self
 
 from sparkcal.errors import InputError, unknown_name
@@ -13,9 +14,19 @@ class Key:
     """The kind of a setting that names one column or several. One is kept as text, and several as a tuple."""
 
 
-Names = str | tuple[str, ...] | None
+class Pairs(Key):
+    """The same, or a mapping from the names in one table to those in another."""
+
+
+class Day:
+    """The kind of a setting that is a date. It is kept as text."""
+
+
+Names = Mapping[str, str] | str | tuple[str, ...] | None
 _KINDS = {
     Key: "a name or a list of names",
+    Pairs: "a name, a list of names, or a mapping of names",
+    Day: "a date",
     str: "text",
     int: "a whole number",
     float: "a number",
@@ -51,7 +62,11 @@ def _convert(kind: type, value: Any) -> Any:
     """The value in its stored form, or None if it is not of this kind."""
     if kind in (int, float):
         return kind(value) if _is_number(value) and (kind is float or value == int(value)) else None
-    if kind is Key:
+    if kind is Day:
+        return str(value) if isinstance(value, date | str | numbers.Integral) else None
+    if kind is Pairs and isinstance(value, Mapping):
+        return _convert(dict, value)
+    if issubclass(kind, Key):
         names = _convert(list, value)
         return names[0] if names and len(names) == 1 else names
     if kind is dict:

@@ -13,6 +13,7 @@ __all__ = [
     "by_feature",
     "comparison",
     "cumulative_residuals",
+    "development",
     "double_lift",
     "evidence",
     "lookup",
@@ -98,3 +99,8 @@ def period_levels(review: Review, model: str | None = None) -> Figure:
 def business_mix(review: Review, model: str | None = None) -> Figure:
     """The population stability index of the columns that moved most."""
     return time_charts.business_mix(ModelView.of(review.result, model))
+
+
+def development(review: Review, model: str | None = None) -> Figure:
+    """The share of each period's claims that has been reported, with the immature periods shaded."""
+    return time_charts.development(ModelView.of(review.result, model))

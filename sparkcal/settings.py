@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from sparkcal.errors import InputError, unknown_name
 from sparkcal.families import Family
 from sparkcal.names import loose
-from sparkcal.options import Key, Names, Options, names_of, option
+from sparkcal.options import Day, Key, Names, Options, Pairs, names_of, option
 
 SETS = ("learning", "boosting", "test")
 LEARNING, BOOSTING, TEST = range(3)
@@ -19,22 +19,70 @@ MAX_PERIODS = 120
 CAP_RANGE = (1e-9, 1e18)
 TWIN_SUFFIX = " (recalibrated)"
 CLAIM_COUNT, CLAIM_AMOUNT = "claim_count", "claim_amount"  # the columns that a claims table adds
+EARNED_EXPOSURE, EARNED_PERIOD = "earned_exposure", "earned_period"  # and those that earning does
 
 
 @dataclass(frozen=True)
-class ClaimSettings(Options):
-    claims_on: Names = option(Key, None, "key columns of both tables; by default the policy id")
-    claim_amount: str | None = option(str, None, "claims column with the amount; without it, claims are counted")
-    claim_id: str | None = option(str, None, "claims column by which transactions are summed")
-    claim_date: str | None = option(str, None, "claims column with the date of loss")
-    cover_start: str | None = option(str, None, "policy column with a row's first day of cover")
-    cover_end: str | None = option(str, None, "policy column with its last day; empty if it runs on")
+class CoverSettings(Options):
+    cover_start: str | None = option(str, None, "column with a row's first day of cover, or its year or period")
+    cover_end: str | None = option(str, None, "column with its last day; empty if it runs on")
+    earn_from: str | None = option(Day, None, "first day whose exposure and claims count")
+    earn_to: str | None = option(Day, None, "last such day")
+    valuation_date: str | None = option(Day, None, "day of the extract; nothing later is earned or known")
+    time_unit: str | None = option(
+        str, None, "length of a period, for dates", choices=("month", "quarter", "year")
+    )
+    date_order: str | None = option(str, None, "how to read 01/02/2026", choices=("dmy", "mdy"))
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        dates = {name: getattr(self, name) for name in ("claim_date", "cover_start", "cover_end")}
-        if any(dates.values()) and (absent := [name for name, column in dates.items() if not column]):
-            raise InputError(f"To place claims by date, also name {' and '.join(absent)}.")
+        for name in ("cover_end", "earn_from", "earn_to"):
+            if getattr(self, name) and not self.cover_start:
+                raise InputError(f"{name} needs cover_start.")
+
+
+@dataclass(frozen=True)
+class EarnSettings(CoverSettings):
+    """Those of `earn_exposure`."""
+
+    policy_id: Names = option(Key, None, "the key of rows that hand over to each other")
+    exposure: str | None = option(str, None, "column with a row's own exposure, to spread over its days")
+    drop_invalid: bool = option(bool, False, "leave out and count rows with bad dates")
+
+
+@dataclass(frozen=True)
+class ClaimSettings(CoverSettings):
+    claims_on: Names = option(
+        Pairs, None, "key columns of both tables, or policy=pol_no; by default the policy id"
+    )
+    claim_amount: Names = option(
+        Key, None, "claims columns that add up to the amount; without, claims are counted"
+    )
+    claim_id: str | None = option(str, None, "claims column by which transactions are summed")
+    claim_date: str | None = option(str, None, "claims column with the date of loss")
+    claim_valuation: str | None = option(str, None, "claims column with a snapshot's date; the latest counts")
+    report_date: str | None = option(str, None, "claims column with the date of report, to allow for late claims")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.claim_date and not self.cover_start:
+            raise InputError(
+                "To place claims by date, also name cover_start and cover_end, or periods as cover_start."
+            )
+        if self.report_date and not self.claim_date:
+            raise InputError("report_date needs the date of loss, claim_date, and cover_start.")
+        if self.claim_valuation and not self.claim_id:
+            raise InputError("claim_valuation needs claim_id, which tells whose snapshots the rows are.")
+        if len(set(self.amount_columns)) < len(self.amount_columns):
+            raise InputError("The setting 'claim_amount' names a column twice.")
+
+    @property
+    def amount_columns(self) -> tuple[str, ...]:
+        return names_of(self.claim_amount)
+
+    @property
+    def claim_dates(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self.claim_date, self.claim_valuation, self.report_date)))
 
 
 @dataclass(frozen=True)
@@ -58,8 +106,13 @@ class AttachSettings(ClaimSettings):
         return names_of(self.claims_on or self.policy_id)
 
     @property
+    def claim_keys(self) -> tuple[str, ...]:
+        """As the claims table names them."""
+        return tuple(self.claims_on.values()) if isinstance(self.claims_on, Mapping) else self.keys
+
+    @property
     def claim_columns(self) -> set[str]:
-        return {*self.keys, *filter(None, (self.claim_amount, self.claim_id, self.claim_date))}
+        return {*self.claim_keys, *self.amount_columns, *self.claim_dates, *names_of(self.claim_id)}
 
     @property
     def added(self) -> tuple[str, ...]:
@@ -178,9 +231,7 @@ class Settings(ClaimSettings, SplitSettings):
 
     # Monitoring
     time: str | None = option(str, None, "column with each row's period, or its date; turns monitoring on")
-    time_unit: str | None = option(
-        str, None, "length of a period, for dates", choices=("month", "quarter", "year")
-    )
+    development: tuple[float, ...] = option(tuple, (), "share of claims reported so far, the latest period first")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -189,6 +240,7 @@ class Settings(ClaimSettings, SplitSettings):
         object.__setattr__(self, "rebase", self.rebase or bool(self.rebase_by))
         self._check_lists()
         self._check_split()
+        self._check_time()
         if self.family == "bernoulli" and self.exposure:
             raise InputError("A yes/no response takes no exposure. For claims per year, use family poisson.")
         only_counts_claims = self.claim_amount and loose(self.response) == CLAIM_COUNT
@@ -202,12 +254,40 @@ class Settings(ClaimSettings, SplitSettings):
             raise InputError("exposure_unit needs an exposure column.")
         if self.tolerance is not None and self.scope == "paper":
             raise InputError("A tolerance needs the mispriced share, which scope paper leaves out.")
-        if self.time_unit and not self.time:
-            raise InputError("time_unit needs a date column, named as time.")
         if self.time and self.scope == "paper":
             raise InputError("Monitoring judges every unseen row, which scope paper does not. Leave one out.")
         if self.period is not None and not 0 < len(self.period.strip()) <= 60:
             raise InputError("The period must be a label of 1 to 60 characters.")
+
+    def _check_time(self) -> None:
+        if self.time_unit and not (self.time or self.cover_start):
+            raise InputError("time_unit needs a date column, named as time or cover_start.")
+        if self.earns and not self.exposure and self.family in ("poisson", "tweedie"):
+            object.__setattr__(self, "exposure", EARNED_EXPOSURE)
+        if not all(0 < share <= 2 for share in self.development):
+            raise InputError(f"development takes shares such as 0.6,0.85,1, not {list(self.development)}.")
+        if self.development and not (self.time or self.cut_unit):
+            raise InputError("development needs periods: name time, or give cover dates and time_unit.")
+        if self.development and self.family in ("gamma", "bernoulli"):
+            raise InputError("development is for claims per year: family poisson or tweedie.")
+
+    def names_column(self, column: str) -> bool:
+        return column in map(loose, self.columns)
+
+    @property
+    def cut_unit(self) -> str | None:
+        """The periods that earning cuts the rows by, unless `time_unit` is meant for a column of dates."""
+        return self.time_unit if not self.time or self.names_column(EARNED_PERIOD) else None
+
+    @property
+    def date_unit(self) -> str | None:
+        """The periods that the dates in `time` fall into. None if it holds labels."""
+        return None if loose(self.time or EARNED_PERIOD) == EARNED_PERIOD else self.time_unit
+
+    @property
+    def earns(self) -> bool:
+        asked = self.earn_from or self.earn_to or self.valuation_date or self.report_date or self.cut_unit
+        return bool(self.cover_start and (asked or any(map(self.names_column, (EARNED_EXPOSURE, EARNED_PERIOD)))))
 
     def _check_lists(self) -> None:
         for kind, names, limit in (
@@ -279,9 +359,16 @@ class Settings(ClaimSettings, SplitSettings):
         )
         return {name for name in names if name}
 
+    def added(self, *, has_claims: bool) -> tuple[str, ...]:
+        """The columns that the policies need not have."""
+        earned = (EARNED_EXPOSURE, EARNED_PERIOD) if self.cover_start else ()
+        return (*earned, *self.for_attaching().added) if has_claims else earned
+
     def for_attaching(self) -> AttachSettings:
-        counts_claims = loose(self.exposure or "") == CLAIM_COUNT
-        attaching = AttachSettings.pick(asdict(self) | ({"exposure": None} if counts_claims else {}))
+        is_added = loose(self.exposure or "") in (CLAIM_COUNT, EARNED_EXPOSURE)
+        attaching = AttachSettings.pick(asdict(self) | ({"exposure": None} if is_added else {}))
+        if self.cut_unit and not self.claim_date:
+            raise InputError("To place claims in a period, name their date of loss as claim_date.")
         if loose(self.response) not in attaching.added:
             raise InputError(
                 f"With a claims table, the response is {CLAIM_COUNT!r} or, given the setting claim_amount, "

@@ -39,8 +39,8 @@ class Benchmark:
 
     def transform(self, policies: "DataFrame", *, column: str = "benchmark") -> "DataFrame":
         """Adds the benchmark's rate per unit of exposure as a column."""
-        from sparkcal.portfolio.intake import with_numbers  # a benchmark also loads without Spark
-        from sparkcal.reading import columns
+        from sparkcal.reading import columns  # a benchmark also loads without Spark
+        from sparkcal.reading.money_columns import with_numbers
 
         rater = Rater(self._model)
 

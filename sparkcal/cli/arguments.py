@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 from sparkcal import storage
 from sparkcal.cli.session import JarSettings, SessionSettings
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.options import Key, Options, option
+from sparkcal.options import Day, Key, Options, Pairs, option
 from sparkcal.reading.csv_layout import decode
 from sparkcal.reading.request import ReadSettings
-from sparkcal.settings import ENGINES, ClaimSettings, Settings, SplitSettings
+from sparkcal.settings import ENGINES, ClaimSettings, CoverSettings, Settings, SplitSettings
 from sparkcal.version import VERSION
 
 
@@ -120,13 +120,13 @@ def _add_flag(group: Any, declared: Field[Any]) -> None:
     shared["dest"] = declared.name
     if kind is bool:
         group.add_argument(*flags, action=argparse.BooleanOptionalAction, **shared)
-    elif kind is Key:
+    elif issubclass(kind, Key):
         group.add_argument(*flags, metavar="A,B", **shared)
     elif kind in (list, tuple, dict):
         group.add_argument(*flags, action="append", metavar="K=V" if kind is dict else "A,B", **shared)
     else:
-        metavar = "|".join(choices) or {str: "TEXT", int: "N", float: "X"}[kind]
-        group.add_argument(*flags, type=kind, metavar=metavar, **shared)
+        metavar = "|".join(choices) or {str: "TEXT", Day: "DATE", int: "N", float: "X"}[kind]
+        group.add_argument(*flags, type=str if kind is Day else kind, metavar=metavar, **shared)
 
 
 def _sections(command: str) -> dict[str, str]:
@@ -135,7 +135,8 @@ def _sections(command: str) -> dict[str, str]:
     if command != "review":
         return own
     first = dict.fromkeys(("input", *_FIRST_REVIEW), "a first review")
-    first |= dict.fromkeys(("claims", *ClaimSettings.names()), "a claims table")
+    first |= dict.fromkeys(("claims", *ClaimSettings.names(), "development"), "a claims table")
+    first |= dict.fromkeys(CoverSettings.names(), "cover dates")
     first |= dict.fromkeys(("split", "split_labels", *SplitSettings.names()[1:]), "which rows the model has seen")
     first |= dict.fromkeys(_MEANINGS, "what the columns mean")
     first |= dict.fromkeys(("time", "time_unit"), "monitoring")
@@ -173,6 +174,8 @@ def _from_text(name: str, kind: type, texts: Sequence[str]) -> Any:
             raise InputError(f"{flag_of(name)} takes key=value pairs, not {list(texts)}.")
         return dict(pair.strip().split("=", 1) for pair in pairs)
     items = [item.strip() for text in texts for item in text.split(",") if item.strip()]
+    if kind is Pairs and any("=" in item for item in items):
+        return {item.split("=")[0].strip(): item.split("=")[-1].strip() for item in items}
     try:
         return [float(item) for item in items] if kind is tuple else items
     except ValueError:
@@ -193,8 +196,8 @@ def parse(arguments: Sequence[str]) -> tuple[str, str | None, dict[str, Any]]:
     for name, value in flags.items():
         if kinds[name] in (list, tuple, dict):
             flags[name] = _from_text(name, kinds[name], value)
-        elif kinds[name] is Key:
-            flags[name] = _from_text(name, list, [value])
+        elif issubclass(kinds[name], Key):
+            flags[name] = _from_text(name, kinds[name], [value])
     return command, config, flags
 
 
@@ -213,7 +216,7 @@ def read_config(location: str, command: str) -> dict[str, Any]:
         if name in own:
             values[name] = (
                 _from_text(name, own[name], [value])
-                if own[name] in (list, Key) and isinstance(value, str)
+                if own[name] in (list, Key, Pairs) and isinstance(value, str)
                 else value
             )
         elif command == "review":

@@ -66,13 +66,13 @@ def review(values: dict[str, Any]) -> int:
     engine = "lightgbm" if settings.benchmark or output.load_benchmark else settings.engine
     with session(SessionSettings.pick(values), engine) as spark, ExitStack() as cleanup:
         from sparkcal.cli.inputs import read_book
+        from sparkcal.flow import reviewed
 
         check_outputs(output)
         saved = sparkcal.Benchmark.load(output.load_benchmark) if output.load_benchmark else None
         with progress.shown():
-            policies, settings, notes = read_book(spark, reading, claims, settings, saved, cleanup)
-        arguments: dict[str, Any] = asdict(settings) | {"benchmark": saved or settings.benchmark}
-        found = sparkcal.review(policies, **arguments)
+            policies, losses, settings, notes = read_book(spark, reading, claims, settings, saved, cleanup)
+        found = reviewed(policies, losses, settings, saved._model if saved else None, reading.filter)
         found.result["input"] = {"source": reading.input, "claims": claims, "filter": reading.filter}
         found.result["warnings"] += notes
         if reading.filter:
@@ -97,12 +97,12 @@ def split(values: dict[str, Any]) -> int:
     named = frozenset(filter(None, (*settings.policy_columns, settings.seen, *settings.stratify)))
     request = Request(reading, named, keep_all=True)
     with session(SessionSettings.pick(values)) as spark, ExitStack() as cleanup:
-        from sparkcal.cli.inputs import with_own_policy_id
+        from sparkcal.cli.inputs import with_whole_name
         from sparkcal.reading.columns import quoted
         from sparkcal.reading.sources import filtered, read
 
         policies = filtered(read(spark, request, cleanup), reading.filter)
-        settings = with_own_policy_id(settings, policies)
+        settings = with_whole_name(settings, "policy_id", policies)
         for note in dict.fromkeys(request.notes):
             log.warning("%s", note)
         log.info("Splitting")

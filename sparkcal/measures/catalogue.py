@@ -8,6 +8,7 @@ from sparkcal.measures import (
     comparison,
     curves,
     denuit_test,
+    development,
     double_lift,
     fit,
     level,
@@ -47,4 +48,5 @@ MEASURES: list[AnyMeasure] = [
     by_feature.ByFeature(),
     double_lift.DoubleLift(),
     curves.Curves(),
+    development.Development(),
 ]

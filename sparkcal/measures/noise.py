@@ -72,12 +72,13 @@ class Spread:
         return excess, math.sqrt(self.variance(score) + pull**2)
 
     def variance(self, score: Score) -> float:
-        return max(score.squares, self.dispersion * score.model_variance)
+        return max(score.squares, self.dispersion * score.model_variance) + score.pattern_error**2
 
     def ratios(self, groups: Groups) -> Ratios:
         further = self.further_claim * self.tail.in_part(groups.expected / self.expected)
-        variance = self.dispersion * groups.model_variance
-        return Ratios.of(groups.actual, groups.expected, groups.squares, variance, further)
+        shared = groups.pattern_error**2
+        variance = self.dispersion * groups.model_variance + shared
+        return Ratios.of(groups.actual, groups.expected, groups.squares + shared, variance, further)
 
     def ratio_rows(self, groups: Groups) -> list[Ratio]:
         ratios = self.ratios(groups)

@@ -91,7 +91,7 @@ class RepairEffect(Measure[RepairSums | None, list[Row]]):
             rows.family.scaled(test.prediction, by) for by in (repair.level, repair.boosted.factors(test.batch))
         )
         patterns, pattern = rows.repair_membership
-        exposure = dict(zip(patterns.tolist(), sum_by(pattern, rows.batch.exposure).tolist(), strict=True))
+        exposure = dict(zip(patterns.tolist(), sum_by(pattern, rows.batch.earned).tolist(), strict=True))
         repaired = rows.repaired[rows.batch.set == TEST]
         return RepairSums(Gain.of(test, level, repaired), Gain.of(test, level, boosted), exposure)
 

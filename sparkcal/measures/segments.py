@@ -32,9 +32,9 @@ def _in_the_book(inside: Flags, tested: Ratio, model: Findings) -> tuple[int, fl
     """The other sets are counted on the driver's sample: exactly, unless that is thinned."""
     rows, others = model.sample.training, model.profile.in_sets(last=BOOSTING)
     weight = model.sample.thinning.weight(rows)
-    exposure = tested.exposure + others.exposure * np.average(inside, weights=weight * rows.exposure)
+    exposure = tested.exposure + others.earned * np.average(inside, weights=weight * rows.earned)
     count = tested.rows + round(others.rows * float(np.average(inside, weights=weight)))
-    return count, float(exposure), float(exposure / model.profile.in_sets().exposure)
+    return count, float(exposure), float(exposure / model.profile.in_sets().earned)
 
 
 class Segments(Measure[tuple[Groups, ...], list[ConfirmedSegment]]):

@@ -14,7 +14,7 @@ from sparkcal.monitoring.period_sample import Coding
 from sparkcal.monitoring.scout import fold_of
 from sparkcal.monitoring.timeline import Timeline
 from sparkcal.monitoring.watch_list import Listed
-from sparkcal.portfolio.batch import Batch, policy_index
+from sparkcal.portfolio.batch import REPORTED_ERROR, Batch, policy_index
 from sparkcal.search.rules import Condition, covered
 
 
@@ -62,9 +62,11 @@ class PeriodRows:
         if self.policy is not None:
             cells, cell = numbered(self.policy[at] * self.periods + period)
             residual, of_residual = sum_by(cell, residual), cells % self.periods
-        sums = np.ones(len(at)), self.batch.exposure[at], response, expected[at], variance[at]
-        rows, exposure, actual, due, model_variance = (sum_by(period, values, self.periods) for values in sums)
-        return Groups(rows, exposure, actual, due, sum_by(of_residual, residual**2, self.periods), model_variance)
+        error = self.batch.optional(REPORTED_ERROR)
+        shared = expected[at] * (0.0 if error is None else error[at])
+        sums = np.ones(len(at)), self.batch.earned[at], response, expected[at], variance[at], shared
+        rows, exposure, actual, due, *spread = (sum_by(period, values, self.periods) for values in sums)
+        return Groups(rows, exposure, actual, due, sum_by(of_residual, residual**2, self.periods), *spread)
 
 
 class ModelRows:
@@ -140,6 +142,7 @@ class Winnings(Summed):
     whole: Groups  # these two are of the model with its level set right
     suspect: Groups
     expected_as_given: Floats
+    developed_exposure: Floats
 
 
 def _winnings(rows: PeriodRows, wager: Wager, model: int, scale: Scales) -> Winnings:
@@ -166,6 +169,7 @@ def _winnings(rows: PeriodRows, wager: Wager, model: int, scale: Scales) -> Winn
         rows.groups(np.arange(len(batch)), own.expected, own.variance),
         rows.groups(np.flatnonzero(inside), own.expected, own.variance),
         rows.by_period(batch.exposure * batch.prediction(model)),
+        rows.by_period(batch.exposure),
     )
 
 

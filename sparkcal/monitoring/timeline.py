@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from sparkcal.arrays import Flags, Floats, Integers, divide
 from sparkcal.errors import InputError
 from sparkcal.measures.ranking import gini
-from sparkcal.monitoring.labels import in_order
 from sparkcal.portfolio.batch import LEVEL_GROUP, Batch
 from sparkcal.portfolio.profile import Profile, Totals
+from sparkcal.reading.periods import in_order
 from sparkcal.runner.scans import Rows
 from sparkcal.search.keyed import Keyed
 from sparkcal.settings import MAX_PERIODS, TEST, Settings
@@ -95,7 +95,10 @@ class Timeline:
                 f"{settings.time!r} makes more than {MAX_PERIODS} periods. "
                 "Take a longer time_unit, or filter out the oldest periods."
             )
-        labels = in_order(found.totals, profile.orders.get(column, ()), str(settings.time))
+        order, name = profile.orders.get(column, ()), str(settings.time)
+        labels = in_order(
+            found.totals, order, name, settings.date_order, were_numbers=profile.periods_were_numbers
+        )
         timeline = cls(settings, labels, tuple(found.totals[label] for label in labels), np.empty(0))
         columns = ("actual", "expected", "judged_actual", "judged_expected"), ("exposure", "actual")
         layout = {number: columns[number % 2] for number in range(2 * len(models))}

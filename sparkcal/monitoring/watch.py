@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkcal import progress
-from sparkcal.arrays import Flags, Floats
+from sparkcal.arrays import Flags, Floats, divide
 from sparkcal.measures.noise import Spread
 from sparkcal.measures.parts.measure import Row
 from sparkcal.measures.parts.ratios import Ratio
@@ -21,7 +21,7 @@ from sparkcal.monitoring.scout import Scout, evidence_by_start
 from sparkcal.monitoring.suspect import suspect
 from sparkcal.monitoring.timeline import EVERY_SET, Timeline
 from sparkcal.monitoring.watch_list import Listed, watch_list
-from sparkcal.portfolio.profile import Profile
+from sparkcal.portfolio.profile import Profile, is_immature
 from sparkcal.runner.scans import Rows
 from sparkcal.search.rules import Condition, Segment
 from sparkcal.settings import Settings
@@ -47,6 +47,8 @@ class Period(Row):
     evidence: float
     alarm: bool
     mix_changed: bool
+    reported_share: float | None
+    provisional: bool
     psi_by_feature: dict[str, float]  # spread over columns, as psi_ and the name
 
 
@@ -86,13 +88,26 @@ def _alarm(wager: Wager, model: int, won: Winnings, spreads: Sequence[Spread], f
     ]
 
 
+def _reported_shares(won: Winnings, timeline: Timeline, profile: Profile) -> list[float | None]:
+    if profile.is_developed:
+        return list(divide(won.developed_exposure, won.whole.exposure, 1.0))
+    known = {own["period"]: own["share"] for own in profile.development["periods"]} if profile.development else {}
+    return [known.get(label) for label in timeline.labels]
+
+
 def _rows(
-    wager: Wager, model: int, won: Winnings, spreads: Sequence[Spread], mixes: Sequence[Stability]
+    wager: Wager,
+    model: int,
+    won: Winnings,
+    spreads: Sequence[Spread],
+    mixes: Sequence[Stability],
+    profile: Profile,
 ) -> list[Row]:
     timeline, settings = wager.timeline, wager.timeline.settings
     logs = log_evidence(won, wager.lists[model], spreads)
     alarms = np.maximum.accumulate(logs) >= -math.log(settings.alpha)
     *features, prices = *mixes[: len(settings.described)], mixes[len(settings.described) + model]
+    shares = _reported_shares(won, timeline, profile)
     periods = [
         Period(
             timeline.labels[n],
@@ -102,6 +117,8 @@ def _rows(
             math.exp(min(logs[n], _MOST_LOG_EVIDENCE)),
             alarms[n],
             any(changed[n] for _, changed in (*features, prices)),
+            shares[n],
+            is_immature(shares[n]),
             {f"psi_{name}": index[n] for name, (index, _) in zip(settings.described, features, strict=True)},
         )
         for n, ratio in enumerate(_ratios(won.whole, spreads))
@@ -132,4 +149,4 @@ def watch(rows: Rows, profile: Profile, settings: Settings) -> Watch:
     mixes = [mix.stability(exposure, counts, sample.opening) for exposure in exposures]
     known = [totals.claim_rows for totals in timeline.totals], settings.alpha, profile.claim_cap(settings)
     spreads = [spreads_so_far(won[model], scaled[model], *known) for model in models]
-    return Watch(timeline.labels[-1], [_rows(wager, m, won[m], spreads[m], mixes) for m in models])
+    return Watch(timeline.labels[-1], [_rows(wager, m, won[m], spreads[m], mixes, profile) for m in models])

@@ -17,6 +17,8 @@ RESPONSE = "response"  # this and the exposure are already multiplied by the wei
 EXPOSURE = "exposure"
 WEIGHT = "weight"
 LEVEL_GROUP = "level_group"  # of rebase_by: a hash, which rebasing replaces by a number from zero
+REPORTED = "reported"  # the share of its claims that is; the exposure is multiplied by this too
+REPORTED_ERROR = "reported_error"  # relative
 BENCHMARK = "benchmark"
 TRUE_RATE = "true_rate"
 
@@ -118,6 +120,12 @@ class Batch:
     @cached_property
     def exposure(self) -> Floats:
         return self.table[EXPOSURE].to_numpy()
+
+    @cached_property
+    def earned(self) -> Floats:
+        """The exposure as the user knows it."""
+        share = self.optional(REPORTED)
+        return self.exposure if share is None else self.exposure / share
 
     @cached_property
     def weight(self) -> Floats:

@@ -1,6 +1,7 @@
 """The rules that every row must meet, and the refusal that names what broke them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
@@ -8,21 +9,24 @@ from pyspark.sql import functions as F
 
 from sparkcal.errors import InputError, count_of
 from sparkcal.reading import columns
+from sparkcal.reading.date_columns import period
 from sparkcal.settings import SETS, Settings
 
 LARGEST_VALUE = 1e100  # squares and sums of anything smaller stay finite
 DROP_REMEDY = "Mend the data, or leave such rows out on purpose with drop_invalid (--drop-invalid)."
 # The first rules, by their bits. Netting a policy's rows can mend or break these, and no others.
 NEGATIVE_EXPOSURE, NEGATIVE_COUNT, NO_COVER, ZERO_SEVERITY = 1, 2, 4, 8
+_EXAMPLES = 5
 _NOT_NEGATIVE = "must be a finite number, zero or more"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     column: str
     demand: str
     broken: Column
     hint: str = ""
+    is_droppable: bool = True
 
     def __str__(self) -> str:
         return f"{self.column!r} {self.demand}"
@@ -138,10 +142,8 @@ def row_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
     if settings.seen:
         rules.append(Rule(settings.seen, "must be true or false", columns.flag(policies, settings.seen).isNull()))
     if settings.time:
-        demand = "must be a date" if settings.time_unit else "must not be missing"
-        rules.append(
-            Rule(settings.time, demand, columns.period(policies, settings.time, settings.time_unit).isNull())
-        )
+        demand = "must be a date" if settings.date_unit else "must not be missing"
+        rules.append(Rule(settings.time, demand, period(policies, settings.time, settings.date_unit).isNull()))
     return rules
 
 
@@ -164,10 +166,37 @@ def example(rows: DataFrame, rule: Rule, keys: tuple[str, ...]) -> str:
     return f"policy {found[0][1][:80]}, once it is netted" if found else "one that has since changed"
 
 
-def refusal(failures: list[tuple[Rule, int, str | None]]) -> InputError:
-    """From each broken rule, its number of rows, and an example."""
+def likely_scale(policies: DataFrame, name: str, settings: Settings) -> str | None:
+    """What a prediction may be, if most of its values are numbers out of range."""
+    rate = rate_of(policies, name, settings)
+    is_probability, rate = settings.family == "bernoulli", F.when(~_outside(rate), rate)
+    rows, negative, above_one, highest = policies.agg(
+        F.count("*"), F.count_if(rate < 0), F.count_if(rate > 1), F.max(rate)
+    ).collect()[0]
+    if is_probability and 2 * (negative + above_one) > rows:
+        if negative:
+            return "It looks like a logit: give 1 / (1 + exp(-x))."
+        return "It looks like a probability in per cent: divide it by 100." if highest <= 100 else None
+    return "It looks like a logarithm: give exp(x)." if 2 * negative > rows else None
+
+
+def refusal(failures: list[tuple[Rule, int, str | None]], of_rows: int) -> InputError:
+    """From each broken rule, its number of rows, and an example. To drop most of a column mends nothing."""
     lines = []
     for rule, rows, shown in failures:
         such_as = f", such as {shown}" if shown else ""
         lines.append(f"{rule}; {count_of(rows, 'row')} failed{such_as}. {rule.hint.strip()}".strip())
-    return InputError("\n".join([*lines, DROP_REMEDY]))
+    may_drop = all(rule.is_droppable and 2 * rows <= of_rows for rule, rows, _ in failures)
+    return InputError("\n".join([*lines, DROP_REMEDY] if may_drop else lines))
+
+
+def refuse_failed(
+    rows: DataFrame, failed: Mapping[Rule, int], keys: tuple[str, ...], of_rows: int, drop_invalid: bool
+) -> None:
+    fatal = [
+        (rule, count)
+        for rule, count in failed.items()
+        if count and not (drop_invalid and rule.is_droppable and count < of_rows)
+    ]
+    if fatal:
+        raise refusal([(rule, count, example(rows, rule, keys)) for rule, count in fatal[:_EXAMPLES]], of_rows)

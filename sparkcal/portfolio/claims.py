@@ -1,182 +1,146 @@
-"""Attaches a claims table to the policies, and accounts for every claim in it."""
+"""Attaches a claims table to the policies."""
 
 import json
-from collections.abc import Iterator
 from contextlib import ExitStack
-from decimal import Decimal
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import and_
 
-from pyspark.sql import DataFrame, Row, Window
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import Window as Over
 from pyspark.sql import functions as F
 
-from sparkcal import progress, storage
-from sparkcal.errors import InputError, count_of, listed
+from sparkcal import progress
+from sparkcal.errors import InputError
 from sparkcal.names import loose
-from sparkcal.portfolio import checks, cover
-from sparkcal.portfolio.profile import ClaimTotal, Reconciliation
-from sparkcal.portfolio.transactions import INVALID, NIL, SUMS, VALID, losses_of, shared_ids, transaction_rules
+from sparkcal.portfolio import cover, reconciliation, reporting
+from sparkcal.portfolio.profile import Reconciliation
+from sparkcal.portfolio.transactions import VALID, losses_of
+from sparkcal.portfolio.window import Window, has_column, with_cover_days, with_earlier_window
 from sparkcal.reading import columns
+from sparkcal.reading.date_columns import period_number, with_days
+from sparkcal.reading.frames import Table, as_spark, column_names
+from sparkcal.reading.money_columns import with_numbers
 from sparkcal.reading.transport import cached
-from sparkcal.settings import CLAIM_AMOUNT, CLAIM_COUNT, AttachSettings, ClaimSettings, Settings
+from sparkcal.settings import CLAIM_AMOUNT, CLAIM_COUNT, EARNED_EXPOSURE, AttachSettings
 
-METADATA_KEY = "sparkcal_claims"  # on the added columns, so that a later review can show the reconciliation
-FORMAT_VERSION = 1
 _BROADCAST_LOSSES = 1_000_000  # up to so many, the policies are not shuffled
-Outcomes = dict[str, Row]
+_BY_PERIOD = "_sparkcal claims"
 
 
-def _outcomes(placed: DataFrame, keys: list[str]) -> Outcomes:
-    found = placed.groupBy("outcome").agg(
-        *(F.sum(name).alias(name) for name in SUMS),
-        F.sum(F.when(F.col("overlaps"), F.col("claims")).otherwise(0)).alias("overlaps"),
-        F.max(F.col("row")["copies"]).alias("copies"),
-        F.min(F.concat_ws(", ", *keys)).substr(1, 80).alias("example"),
-    )
-    return {row["outcome"]: row for row in found.collect()}
+def refuse_unpaired(policies: list[str], claims: list[str], settings: AttachSettings) -> None:
+    for ours, theirs in zip(settings.keys, settings.claim_keys, strict=True):
+        has_ours, has_theirs = loose(ours) in map(loose, policies), loose(theirs) in map(loose, claims)
+        if policies and claims and has_ours != has_theirs:
+            table, name, known = ("claims", theirs, claims) if has_ours else ("policies", ours, policies)
+            pair = (ours, "its_name") if has_ours else ("its_name", theirs)
+            raise InputError(
+                f"The {table} have no column {name!r}. If the key has another name there, pair the two: "
+                f"claims_on={{{pair[0]!r}: {pair[1]!r}}}, or --claims-on {'='.join(pair)}. "
+                f"They have: {', '.join(known[:40])}."
+            )
 
 
-def _refuse_doubt(outcomes: Outcomes, policies: DataFrame, claims: DataFrame, settings: AttachSettings) -> None:
-    if INVALID in outcomes and not settings.drop_invalid:
-        rules = transaction_rules(claims, settings)
-        counts = claims.agg(*(F.count_if(rule.broken) for rule in rules)).collect()[0]
-        failed = [(rule, rows) for rule, rows in zip(rules, counts, strict=True) if rows]
-        raise checks.refusal([(rule, rows, checks.example(claims, rule, settings.keys)) for rule, rows in failed])
-    if found := outcomes.get(cover.UNDATED_COVER):
-        raise InputError(
-            f"{count_of(found['claims'], 'claim')} cannot be placed, since {settings.cover_start!r} or "
-            f"{settings.cover_end!r} is not a date in a row of the policy, such as policy {found['example']}."
-        )
-    if found := outcomes.get(cover.AMBIGUOUS):
-        remedy = "Name claim_date, cover_start and cover_end, or a key in claims_on that tells the rows apart."
-        if settings.claim_date:
-            remedy = "They start on the same day. Name a key in claims_on that tells them apart."
-        raise InputError(
-            f"{count_of(found['claims'], 'claim')} would match several rows, such as those of policy "
-            f"{found['example']}. {remedy}"
-            + ("" if settings.exposure else " If some rows are cancellations, give attach_claims their exposure.")
-        )
-    if not {cover.MATCHED, cover.OUTSIDE_COVER} & set(outcomes) and (found := outcomes.get(cover.WITHOUT_POLICY)):
-        shown = policies.select(columns.key_text(policies, settings.keys)).take(1)
-        raise InputError(
-            f"No claim matches a policy on {listed(map(repr, settings.keys))}. The claims have keys like "
-            f"{found['example']!r}, and the policies like {shown[0][0] if shown else 'none'!r}."
-        )
+@dataclass(frozen=True)
+class Claims:
+    """A claims table with its numbers and dates read, and the settings that it and the policies complete."""
+
+    frame: DataFrame
+    settings: AttachSettings
+
+    @classmethod
+    def of(
+        cls,
+        claims: Table,
+        policies: DataFrame,
+        settings: AttachSettings,
+        notes: list[str],
+        cleanup: ExitStack | None,
+    ) -> "Claims":
+        if taken := [name for name in policies.columns if loose(name) in settings.added]:
+            raise InputError(f"The policies already have a column {taken[0]!r}, which the claims add. Rename it.")
+        refuse_unpaired(policies.columns, column_names(claims), settings)
+        try:
+            frame = as_spark(claims, settings.claim_columns, cleanup, also=column_names(claims))
+            for name in sorted(settings.claim_columns):
+                columns.field(frame, name)
+        except InputError as error:
+            raise InputError(f"In the claims table: {error}") from None
+        frame = with_numbers(frame, settings.amount_columns, notes, lenient=settings.drop_invalid)
+        frame = with_days(frame, settings.claim_dates, settings.date_order, notes)
+        if has_column(policies, EARNED_EXPOSURE):
+            settings = replace(
+                with_earlier_window(policies, settings), exposure=settings.exposure or EARNED_EXPOSURE
+            )
+        if (settings.earn_from or settings.earn_to) and not settings.claim_date:
+            raise InputError("To place claims in a window, name their date of loss as claim_date.")
+        return cls(frame, reporting.with_valuation_date(frame, settings, notes))
 
 
-def _notes(outcomes: Outcomes, claims: DataFrame, settings: AttachSettings) -> Iterator[str]:
-    for outcome, words in ((cover.WITHOUT_POLICY, "without a policy"), (cover.OUTSIDE_COVER, "outside cover")):
-        if found := outcomes.get(outcome):
-            amount = f" of {found['amount']:,.2f} in all" if settings.claim_amount else ""
-            key = f"the key {found['example']}" if found["example"] else "a missing key"
-            yield f"Left out: {count_of(found['claims'], 'claim')}{amount} {words}, such as one with {key}."
-    if found := outcomes.get(INVALID):
-        yield f"Left out: {count_of(found['rows'], 'row')} of the claims table, for a bad amount, id or date."
-    if not (matched := outcomes.get(cover.MATCHED)):
-        return
-    if matched["overlaps"]:
-        yield (
-            f"Several rows cover {count_of(matched['overlaps'], 'claim')}, and one that starts last took each. "
-            "If they are different risks, name a key in claims_on that tells them apart."
-        )
-    if matched["redated"]:
-        yield (
-            f"{settings.claim_date!r} differs between the rows of {count_of(matched['redated'], 'claim')}, "
-            "and the earliest was used. It must be the date of loss, and not of payment."
-        )
-    if matched["negative"] and not settings.claim_id:
-        yield (
-            f"Each row of the claims table counts as a claim, including {count_of(matched['negative'], 'row')} "
-            "with a negative amount. If the rows are transactions, name claim_id."
-        )
-    if settings.claim_id and (shared := shared_ids(claims, settings)):
-        yield (
-            f"{count_of(shared, 'value')} of {settings.claim_id!r} stood under several keys. "
-            "Under each, it counts as a claim of its own."
-        )
+@dataclass(frozen=True)
+class Attached:
+    frame: DataFrame  # the policies, with their claims by period in a working column
+    reconciliation: Reconciliation
+    added: tuple[str, ...]
 
-
-def _reconciliation(outcomes: Outcomes, claims: DataFrame, settings: AttachSettings) -> Reconciliation:
-    def total(field: str, *names: str) -> Decimal:
-        return sum((outcomes[name][field] for name in names if name in outcomes), Decimal(0))
-
-    def part(count: Decimal, amount: Decimal) -> ClaimTotal:
-        return {"claims": int(count), "amount": float(amount) if settings.claim_amount else None}
-
-    def whole(*names: str) -> ClaimTotal:
-        return part(total("claims", *names), total("amount", *names))
-
-    capped = total("capped", cover.MATCHED)
-    return {
-        "format_version": FORMAT_VERSION,
-        "rows": int(total("rows", *outcomes)),
-        "read": whole(*set(outcomes) - {NIL}),
-        "matched": part(total("claims", cover.MATCHED), capped),
-        "without_policy": whole(cover.WITHOUT_POLICY),
-        "outside_cover": whole(cover.OUTSIDE_COVER),
-        "invalid": whole(INVALID),
-        "above_cap": part(total("above_cap", cover.MATCHED), total("amount", cover.MATCHED) - capped),
-        "closed_at_nothing": int(total("claims", NIL)),
-        "cap": settings.large_claim_cap,
-        "notes": list(_notes(outcomes, claims, settings)),
-    }
+    def columns(self, period: Column | None = None) -> list[Column]:
+        """The claims of each row, or of its piece in the `period`."""
+        own = F.try_element_at(F.col(_BY_PERIOD), F.lit(0) if period is None else period)
+        values = {
+            CLAIM_COUNT: F.coalesce(own["claims"], F.lit(0)),
+            CLAIM_AMOUNT: F.coalesce(own["capped"], F.lit(0.0)),
+        }
+        metadata = {reconciliation.METADATA_KEY: json.dumps(self.reconciliation)}
+        return [values[name].alias(name, metadata=metadata) for name in self.added]
 
 
 def _joined(
     policies: DataFrame, matched: DataFrame, settings: AttachSettings, has_copies: bool, are_few: bool
 ) -> DataFrame:
-    """Adds `{prefix}claims` and `{prefix}capped`, and working columns with the same prefix."""
     prefix, own = columns.free_prefix(policies), cover.row_columns(policies, settings)
-    on = [name for name in own if name != "exposure"]
-    totals = matched.select("*", "row.*").groupBy(*on).agg(F.sum("claims"), F.sum("capped"))
-    totals = totals.toDF(*(f"{prefix}claim_{name}" for name in on), f"{prefix}claims", f"{prefix}capped")
+    on = [name for name in own if name not in ("exposure", "last")]
+    sums = F.sum("claims").alias("claims"), F.sum("capped").cast("double").alias("capped")
+    by_period = F.map_from_entries(F.collect_list(F.struct("period", F.struct("claims", "capped"))))
+    totals = matched.select("*", "row.*").groupBy(*on, "period").agg(*sums).groupBy(*on).agg(by_period)
+    totals = totals.toDF(*(f"{prefix}claim_{name}" for name in on), _BY_PERIOD)
     rows = policies.withColumns({prefix + name: own[name] for name in on})
     conditions = [F.col(prefix + name) == F.col(f"{prefix}claim_{name}") for name in on]
     if has_copies:  # a row that was reversed and written again: netting moves the claims to the one that stands
         content = columns.content_hash([columns.comparable(policies, name) for name in sorted(policies.columns)])
-        copies = Window.partitionBy(*(prefix + name for name in on)).orderBy(content)
+        copies = Over.partitionBy(*(prefix + name for name in on)).orderBy(content)
         rows = rows.withColumn(f"{prefix}copy", F.row_number().over(copies))
         conditions.append(F.col(f"{prefix}copy") == 1)
-    return rows.join(F.broadcast(totals) if are_few else totals, reduce(and_, conditions), "left")
+    joined = rows.join(F.broadcast(totals) if are_few else totals, reduce(and_, conditions), "left")
+    return joined.select(*map(columns.quoted, policies.columns), _BY_PERIOD)
 
 
 def attach(
-    policies: DataFrame, claims: DataFrame, settings: AttachSettings, cleanup: ExitStack | None = None
-) -> tuple[DataFrame, Reconciliation]:
-    """The policies with their claims, and the reconciliation. With `cleanup`, the claims are cached until then."""
-    if taken := [name for name in policies.columns if loose(name) in settings.added]:
-        raise InputError(f"The policies already have a column {taken[0]!r}, which the claims add. Rename it.")
+    policies: DataFrame,
+    claims: Claims,
+    notes: list[str],
+    cleanup: ExitStack | None = None,
+    cut_by: str | None = None,
+) -> Attached:
+    """With `cleanup`, the claims are cached until then. The rows may later be `cut_by` a unit of time."""
     progress.begin("Placing the claims")
-    losses = cached(losses_of(claims, settings), cleanup) if cleanup else losses_of(claims, settings)
+    settings, window = claims.settings, Window.of(claims.settings)
+    policies = with_cover_days(policies, settings, notes)
+    losses = cached(losses_of(claims.frame, settings), cleanup) if cleanup else losses_of(claims.frame, settings)
     are_few = losses.count() <= _BROADCAST_LOSSES
     placed = cover.place(losses, cover.with_a_loss(policies, losses, settings) if are_few else policies, settings)
-    placed = placed.withColumn(
-        "outcome", F.when(F.col("state") == VALID, F.col("outcome")).otherwise(F.col("state"))
-    )
+    is_valid, is_covered = F.col("state") == VALID, F.col("outcome").isin(*cover.PLACED)
+    is_inside = F.col("day").between(window.first, window.last) if settings.claim_date else F.lit(True)
+    outcome = F.when(~is_valid, F.col("state")).when(is_inside, F.col("outcome")).otherwise(cover.OUTSIDE_WINDOW)
+    period = period_number(F.col("day"), cut_by) if cut_by else F.lit(0)
+    placed = placed.withColumns({"shows_a_delay": is_valid & is_covered, "outcome": outcome, "period": period})
     placed = cached(placed, cleanup) if cleanup else placed
-    outcomes = _outcomes(placed, list(cover.key_columns(claims, settings)))
-    _refuse_doubt(outcomes, policies, claims, settings)
-    reconciliation = _reconciliation(outcomes, claims, settings)
-    has_copies = cover.MATCHED in outcomes and outcomes[cover.MATCHED]["copies"] > 1
-    joined = _joined(policies, placed.where(F.col("outcome") == cover.MATCHED), settings, has_copies, are_few)
-    prefix, metadata = columns.free_prefix(policies), {METADATA_KEY: json.dumps(reconciliation)}
-    added = {
-        CLAIM_COUNT: F.coalesce(f"{prefix}claims", F.lit(0)),
-        CLAIM_AMOUNT: F.coalesce(F.col(f"{prefix}capped").cast("double"), F.lit(0.0)),
-    }
-    own = map(columns.quoted, policies.columns)
-    frame = joined.select(*own, *(added[name].alias(name, metadata=metadata) for name in settings.added))
-    return frame, reconciliation
-
-
-def reconciliation_of(policies: DataFrame, settings: Settings) -> Reconciliation | None:
-    """What `attach` left on the response."""
-    if stored := columns.field(policies, settings.response).metadata.get(METADATA_KEY):
-        reconciliation: Reconciliation = json.loads(stored)
-        storage.check_version(
-            reconciliation.get("format_version"), FORMAT_VERSION, "The column of attached claims"
-        )
-        return reconciliation
-    if named := [name for name in ClaimSettings.names() if getattr(settings, name)]:
-        raise InputError(f"{named[0]} needs a claims table (claims, or --claims).")
-    return None
+    outcomes = reconciliation.outcomes_of(placed, list(cover.key_columns(policies, settings.keys)))
+    reconciliation.refuse_unplaced(outcomes, claims.frame, settings)
+    signs = reconciliation.signs_of_keys(outcomes, placed, policies, settings)
+    pattern = reporting.estimated(placed.where("shows_a_delay"), settings) if settings.report_date else None
+    has_copies = any(outcomes[name]["copies"] > 1 for name in cover.PLACED if name in outcomes)
+    return Attached(
+        _joined(policies, placed.where(is_covered), settings, has_copies, are_few),
+        reconciliation.reconciled(outcomes, claims.frame, settings, signs, pattern),
+        settings.added,
+    )

@@ -4,43 +4,21 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
-from pyspark.sql import DataFrame
-
 from sparkcal import progress
 from sparkcal.chunks import Chunks
-from sparkcal.errors import InputError
-from sparkcal.names import loose
+from sparkcal.names import loose, mentions
 from sparkcal.portfolio.batch import Batch
-from sparkcal.portfolio.claims import attach
+from sparkcal.portfolio.book import book_of
+from sparkcal.portfolio.claims import refuse_unpaired
 from sparkcal.portfolio.prepare import prepare
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample, SamplePlan
 from sparkcal.reading import columns
-from sparkcal.reading.frames import Table, as_spark
-from sparkcal.reading.money_columns import looks_like_money, with_money_read
-from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.settings import AttachSettings, Settings
-
-
-def with_numbers(frame: DataFrame, names: Sequence[str], notes: list[str], *, lenient: bool = False) -> DataFrame:
-    named = frozenset(names)
-    request = Request(
-        ReadSettings(input="a table"), named, typed=named, droppable=named if lenient else frozenset(), notes=notes
-    )
-    return with_money_read(frame, names, request)
-
-
-def claims_frame(
-    claims: Table, settings: AttachSettings, notes: list[str], cleanup: ExitStack | None
-) -> DataFrame:
-    try:
-        frame = as_spark(claims, settings.claim_columns, cleanup)
-        for name in sorted(settings.claim_columns):
-            columns.field(frame, name)
-    except InputError as error:
-        raise InputError(f"In the claims table: {error}") from None
-    amounts = [settings.claim_amount] if settings.claim_amount else []
-    return with_numbers(frame, amounts, notes, lenient=settings.drop_invalid)
+from sparkcal.reading.frames import Table, as_spark, column_names
+from sparkcal.reading.money_columns import looks_like_money, with_numbers
+from sparkcal.reading.predictions import unpacked
+from sparkcal.reading.sources import filtered
+from sparkcal.settings import Settings
 
 
 class Intake:
@@ -51,32 +29,35 @@ class Intake:
         settings: Settings,
         cleanup: ExitStack,
         known_kinds: Sequence[str] = (),
+        condition: str | None = None,
     ) -> None:
-        """`known_kinds` are those of a saved benchmark's features."""
+        """`known_kinds` are those of a saved benchmark's features, and `condition` is a filter in SQL."""
         self._settings, self._cleanup, self._known_kinds = settings, cleanup, known_kinds
         self._notes: list[str] = []
-        attaching = None if claims is None else settings.for_attaching()
-        added = attaching.added if attaching else ()
+        added = settings.added(has_claims=claims is not None)
         wanted = {name for name in settings.columns if loose(name) not in added}
-        frame = as_spark(policies, wanted, cleanup, also=added)
+        if claims is not None:
+            refuse_unpaired(column_names(policies), column_names(claims), settings.for_attaching())
+        frame = unpacked(as_spark(policies, wanted, cleanup, also=added), settings.rate_columns)
+        if claims is None and not settings.earns:
+            frame, condition = filtered(frame, condition), None
         numbers = [
             *settings.number_columns,
             *(n for n, kind in zip(settings.features, known_kinds, strict=False) if kind == "number"),
         ]
         lenient = settings.drop_invalid and settings.missing_response == "refuse"
         frame = with_numbers(frame, [name for name in numbers if name in wanted], self._notes, lenient=lenient)
-        if attaching:
-            used = {columns.field(frame, name).name for name in wanted} | {
-                n for n in frame.columns if loose(n) in added
-            }
-            losses = claims_frame(claims, attaching, self._notes, cleanup)
-            frame, _ = attach(frame.select(*map(columns.quoted, sorted(used))), losses, attaching, cleanup)
-        self.frame = frame
+        if claims is not None:
+            used = {columns.field(frame, name).name for name in wanted}
+            used |= {name for name in frame.columns if loose(name) in added or mentions(condition or "", name)}
+            frame = frame.select(*map(columns.quoted, sorted(used)))
+        self._book = book_of(frame, claims, settings, condition, self._notes, cleanup)
+        self.spark = frame.sparkSession
 
     def checked(self, *, needs_test_rows: bool = True) -> tuple[Chunks[Batch], Profile]:
         progress.begin("Checking the rows")
         rows, profile = prepare(
-            self.frame,
+            self._book,
             self._settings,
             self._cleanup,
             known_kinds=self._known_kinds,
@@ -108,5 +89,5 @@ class Intake:
         rows, profile, sample = draw()
         if not (money := self._money_features(profile, sample)):
             return rows, profile, sample
-        self.frame = with_numbers(self.frame, money, self._notes)
+        self._book = replace(self._book, frame=with_numbers(self._book.frame, money, self._notes))
         return draw()

@@ -21,6 +21,7 @@ REPRICED = "repriced"  # a reversal that was netted against rows at another pric
 TERM = "term"
 _NETTING_BITS = NEGATIVE_EXPOSURE | NEGATIVE_COUNT | NO_COVER | ZERO_SEVERITY
 _ROUNDING = 1e-9
+_SPREAD_ROUNDING = 0.025  # a rounded exposure and its reversal, once spread over days, no longer cancel
 
 
 def is_reversal(settings: Settings) -> Column:
@@ -57,20 +58,27 @@ def _padded(values: Floats, size: int) -> Floats:
 
 
 def net_rows(
-    response: Floats, exposure: Floats, reversal: Flags, likenesses: Sequence[Integers], family: str
+    response: Floats,
+    exposure: Floats,
+    reversal: Flags,
+    likenesses: Sequence[Integers],
+    family: str,
+    slack: float = 0.0,
 ) -> tuple[Floats, Floats, Integers]:
     """The new response, exposure and status of the rows of whole policies.
 
-    `likenesses` number ever wider groups of rows, from those that are equal to those of one policy.
+    `likenesses` number ever wider groups of rows, from those that are equal to those of one policy. A policy's
+    exposure may fall below zero by the share `slack` of what was netted, and is then zero.
     """
     size, equal, policy = len(response), likenesses[0], likenesses[-1]
-    fault = NEGATIVE_EXPOSURE * (_net(policy, exposure) < 0)[policy]
+    fault = NEGATIVE_EXPOSURE * (_net(policy, exposure) < -slack * sum_by(policy, np.abs(exposure)))[policy]
     fault |= NEGATIVE_COUNT * ((_net(policy, response) < 0)[policy] & (family == "poisson"))
     merges = (sum_by(equal, reversal.astype(float)) > 0)[equal]
     home = np.where(merges, np.unique(equal, return_index=True)[1][equal], np.arange(size))
     claims, years = (_padded(_net(home, values), size) for values in (response, exposure))
     for group in likenesses[1:]:
         years = _cancelled(group, years)
+    years = np.maximum(years, 0)
     stranded = (years == 0) & (merges | (exposure != 0))
     for group in likenesses[1:]:
         claims = _padded(_moved(group, claims, years, stranded), size)
@@ -80,14 +88,14 @@ def net_rows(
     return np.where(fault, response, claims), np.where(fault, exposure, years), np.where(fault, fault, status)
 
 
-def _netted_table(table: pa.Table, likenesses: list[str], family: str) -> pa.Table:
+def _netted_table(table: pa.Table, likenesses: list[str], family: str, slack: float) -> pa.Table:
     found = {name: table[name].to_numpy().copy() for name in (RESPONSE, EXPOSURE, STATUS, REPRICED)}
     reversal, policy = table["reversal"].to_numpy(), table[likenesses[-1]].to_numpy()
     rows = np.flatnonzero((found[STATUS] & ~_NETTING_BITS == 0) & np.isin(policy, policy[reversal]))
     if len(rows):
         groups = [np.unique(table[name].to_numpy()[rows], return_inverse=True)[1] for name in likenesses]
         response, exposure = found[RESPONSE][rows], found[EXPOSURE][rows]
-        netted = net_rows(response, exposure, reversal[rows], groups, family)
+        netted = net_rows(response, exposure, reversal[rows], groups, family, slack)
         found[RESPONSE][rows], found[EXPOSURE][rows], found[STATUS][rows] = netted
         if batch.prediction_column(0) in table.column_names:
             price = np.nan_to_num(table[batch.prediction_column(0)].to_numpy()[rows])
@@ -109,11 +117,11 @@ def netted(frame: DataFrame, settings: Settings) -> DataFrame:
     ]
     shared = [everything, [*prices, TERM, *side], prices, [*features, TERM, *side], [TERM, *side], side, []]
     likenesses = {f"like{n}": content_hash([*map(F.col, (POLICY, *names))]) for n, names in enumerate(shared)}
-    names, family = list(likenesses), settings.family
+    names, family, slack = list(likenesses), settings.family, _SPREAD_ROUNDING if settings.cover_start else 0.0
 
     def net_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for table in whole_policies(gathered(batches), names[-1]):
-            yield from _netted_table(table, names, family).to_batches()
+            yield from _netted_table(table, names, family, slack).to_batches()
 
     marked = frame.withColumns(likenesses | {"reversal": F.coalesce(is_reversal(settings), F.lit(False))})
     ordered = marked.repartition(names[-1]).sortWithinPartitions(names[-1], names[0], EXPOSURE, RESPONSE)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -13,11 +14,12 @@ from sparkcal.errors import InputError
 from sparkcal.names import mentions
 from sparkcal.portfolio import checks, split
 from sparkcal.portfolio.batch import Batch
-from sparkcal.portfolio.claims import reconciliation_of
+from sparkcal.portfolio.book import Book
 from sparkcal.portfolio.distinct_prices import grid_bits
 from sparkcal.portfolio.netting import EMPTY, NETTED, STATUS, USABLE
 from sparkcal.portfolio.packing import Packed, with_policies_together
 from sparkcal.portfolio.profile import EMPTY_ROWS, LeftOut, Profile, Totals
+from sparkcal.portfolio.reconciliation import reconciliation_of
 from sparkcal.portfolio.split_column import METADATA_KEY
 from sparkcal.portfolio.tally import Cell, Tally, cells_of, tally
 from sparkcal.portfolio.working import Working, build_working
@@ -46,17 +48,24 @@ def _left_out(by_status: dict[int, Cell], rules: list[checks.Rule]) -> list[Left
     ]
 
 
-def _refusal(policies: DataFrame, rules: list[checks.Rule], found: Tally, settings: Settings) -> InputError:
+def _refuse_broken_rows(policies: DataFrame, rules: list[checks.Rule], found: Tally, settings: Settings) -> None:
+    """A prediction on the wrong scale is refused even under `drop_invalid`."""
     failures: list[tuple[checks.Rule, int, str | None]] = []
     by_status = _by_status(found)
+    size = sum(cell.totals.rows for status, cell in by_status.items() if status != EMPTY)
     for position, rule in enumerate(rules):
-        if failed := [status for status in by_status if status > 0 and status >> position & 1]:
+        failed = [status for status in by_status if status > 0 and status >> position & 1]
+        count = sum(by_status[status].totals.rows for status in failed)
+        is_suspect = 2 * count > size and rule.column in settings.rate_columns
+        scale = checks.likely_scale(policies, rule.column, settings) if is_suspect else None
+        if failed and (scale or not settings.drop_invalid):
             rows = policies.where(~checks.is_empty(policies, settings))
             if known := [found.examples[s].value for s in failed if settings.policy_id and s in found.examples]:
                 rows = rows.where(split.policy_hash(policies, settings) == min(known))
             shown = checks.example(rows, rule, settings.policy_columns) if len(failures) < _EXAMPLES else None
-            failures.append((rule, sum(by_status[status].totals.rows for status in failed), shown))
-    return checks.refusal(failures)
+            failures.append((replace(rule, hint=scale or rule.hint), count, shown))
+    if failures:
+        raise checks.refusal(failures, size)
 
 
 def _usable(working: Working, cleanup: ExitStack) -> Chunks[Batch]:
@@ -107,7 +116,7 @@ def _check_totals(profile: Profile, settings: Settings, needs_test_rows: bool) -
 
 
 def prepare(
-    policies: DataFrame,
+    book: Book,
     settings: Settings,
     cleanup: ExitStack,
     *,
@@ -115,6 +124,7 @@ def prepare(
     needs_test_rows: bool = True,
 ) -> tuple[Chunks[Batch], Profile]:
     """`known_kinds` are those of a saved benchmark's features."""
+    policies = book.frame
     _check_roles(policies, settings)
     rest = settings.described[len(known_kinds) :]
     kinds = (*known_kinds, *(columns.feature_kind(policies, n, n in settings.categorical) for n in rest))
@@ -124,14 +134,14 @@ def prepare(
     row_cap = settings.large_claim_cap if settings.response_family.is_amount else None
     if claims and row_cap and (claims["cap"] or math.inf) <= row_cap:  # each claim has been capped
         row_cap = None
-    working = build_working(policies, settings, kinds, rules, row_cap, cleanup)
+    working = build_working(book, settings, kinds, rules, row_cap, cleanup)
     models = len(settings.predictions)
     found = working.packed.tables.mapped(lambda partition: (tally(table, models) for table in partition)).total()
     if found is None:
         raise InputError("The input has no rows.")
     by_status, nothing = _by_status(found), Cell(Totals(), 0, 0.0, 0, 0)
-    if max(by_status) > 0 and not settings.drop_invalid:
-        raise _refusal(policies, rules, found, settings)
+    if max(by_status) > 0:
+        _refuse_broken_rows(policies, rules, found, settings)
     if found.level_groups and found.level_groups.count > _MOST_LEVEL_GROUPS:
         raise InputError(f"rebase_by may make at most {_MOST_LEVEL_GROUPS:,} groups. Name a month or a product.")
     batches, cells, usable = _usable(working, cleanup), found.cells, by_status.get(USABLE, nothing)
@@ -143,7 +153,7 @@ def prepare(
         tuple(grid_bits(prices, settings) for prices in found.prices),
         working.census.policies if settings.policy_id else None,
         working.census.most_rows > 1,
-        _left_out(by_status, rules),
+        [*book.left_out, *_left_out(by_status, rules)],
         on_response,
         capped_rows=usable.capped_rows,
         capped_amount=usable.capped_amount,
@@ -157,6 +167,11 @@ def prepare(
         stored_as=tuple(columns.stored_as(policies, name) for name in settings.described),
         claims=claims,
         notes=tuple(claims["notes"]) if claims else (),
+        earning=book.earning,
+        development=book.development,
+        is_developed=bool(book.reported),
+        signs=book.signs | (claims["signs"] if claims else {}),
+        periods_were_numbers=bool(settings.time and columns.is_fractional(policies, settings.time)),
     )
     _check_totals(profile, settings, needs_test_rows)
     return batches, profile

@@ -8,8 +8,10 @@ from sparkcal.arrays import Summed
 from sparkcal.settings import LEARNING, TEST, Settings
 
 EMPTY_ROWS = "no exposure and no claim"
+OUTSIDE_WINDOW_ROWS = "no day of cover in the window"
 MOST_PRICES = 1_000_000  # in a table of sums by price
 _LARGEST_MEAN_COUNT = 20
+_MATURE = 0.95
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,11 @@ class Totals(Summed):
     weighted_rows: float = 0.0
     recovery_rows: int = 0
     recovered: float = 0.0  # the negative amounts, as a positive sum
+    unreported: float = 0.0  # the exposure that was taken off, as its claims are still to be reported
+
+    @property
+    def earned(self) -> float:
+        return self.exposure + self.unreported
 
 
 @dataclass(frozen=True)
@@ -36,20 +43,52 @@ class ClaimTotal(TypedDict):
     amount: float | None
 
 
+class Reported(TypedDict):
+    period: str
+    claims: int | None
+    share: float
+    error: float  # of the share, relative to it
+
+
+def is_immature(share: float | None) -> bool:
+    return share is not None and share < _MATURE
+
+
+class Development(TypedDict):
+    """The first two are None for the user's own pattern."""
+
+    unit: str | None
+    longest_delay: int | None  # that the data could show
+    is_unfinished: bool  # claims were still coming at the longest delays
+    periods: list[Reported]
+
+
+@dataclass(frozen=True)
+class Earning:
+    rows: int  # before they were cut
+    first_day: int
+    last_day: int
+
+
 class Reconciliation(TypedDict):
     """What became of a claims table. It is stored as it stands, in a result and on the attached columns."""
 
     format_version: int
     rows: int
+    superseded_rows: int  # snapshots other than the one that counts
     read: ClaimTotal
     matched: ClaimTotal
     without_policy: ClaimTotal
     outside_cover: ClaimTotal
+    outside_window: ClaimTotal
     invalid: ClaimTotal
     above_cap: ClaimTotal
     closed_at_nothing: int
+    overlaps: int  # claims that several rows covered
     cap: float | None
     notes: list[str]
+    signs: dict[str, str]  # evidence against the table, by the code of its doubt
+    development: Development | None
 
 
 @dataclass(frozen=True)
@@ -71,6 +110,11 @@ class Profile:
     stored_as: tuple[str, ...] = ()  # text, number, date or boolean, for each described column
     claims: Reconciliation | None = None
     notes: tuple[str, ...] = ()  # what was decided in reading the input
+    earning: Earning | None = None
+    development: Development | None = None
+    is_developed: bool = False  # the pattern was applied
+    signs: Mapping[str, str] = field(default_factory=dict)
+    periods_were_numbers: bool = False
 
     @property
     def rows_read(self) -> int:

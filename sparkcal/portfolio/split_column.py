@@ -44,7 +44,7 @@ def with_split(
     else:
         content = columns.content_hash([columns.comparable(policies, name) for name in sorted(policies.columns)])
         policy = row_hash(content, F.lit(0), settings.seed)
-    strata = [columns.text(policies, item) if isinstance(item, str) else item for item in stratify]
+    strata = [columns.stable_text(policies, item) if isinstance(item, str) else item for item in stratify]
     helpers = {
         f"{prefix}policy": policy,
         f"{prefix}seen": columns.flag(policies, settings.seen) if settings.seen else F.lit(False),

@@ -69,6 +69,7 @@ def cells_of(rows: Batch) -> dict[tuple[int, int, int], Cell]:
         sums(_finite(rows.weight)),
         counts(response < 0),
         sums(np.maximum(-response, 0)),
+        sums(_finite(rows.earned) - _finite(rows[EXPOSURE])),
     )
     cells = map(
         Cell,

@@ -10,7 +10,18 @@ from pyspark.sql import functions as F
 from sparkcal.errors import InputError
 from sparkcal.families import CERTAINTY_MARGIN
 from sparkcal.portfolio import batch, checks
-from sparkcal.portfolio.batch import EXPOSURE, LATEST, POLICY, RESPONSE, SET, WEIGHT, Batch
+from sparkcal.portfolio.batch import (
+    EXPOSURE,
+    LATEST,
+    POLICY,
+    REPORTED,
+    REPORTED_ERROR,
+    RESPONSE,
+    SET,
+    WEIGHT,
+    Batch,
+)
+from sparkcal.portfolio.book import Book
 from sparkcal.portfolio.census import (
     DIVIDED,
     FLAGS,
@@ -25,6 +36,7 @@ from sparkcal.portfolio.netting import EMPTY, REPRICED, STATUS, TERM, USABLE, is
 from sparkcal.portfolio.packing import Packed, pack
 from sparkcal.portfolio.split import plain_cuts, policy_hash, row_hash, sets_at, with_sets
 from sparkcal.reading import columns
+from sparkcal.reading.date_columns import period
 from sparkcal.reading.transport import cached
 from sparkcal.settings import LEARNING, TEST, UNITS_PER_YEAR, Settings
 
@@ -72,9 +84,7 @@ def _values(policies: DataFrame, settings: Settings, kinds: tuple[str, ...]) -> 
         group = columns.content_hash([columns.text(policies, name) for name in settings.rebase_by])
         values[batch.LEVEL_GROUP] = F.shiftright(group, 12).cast("double")
     if settings.time:
-        values[batch.feature_column(settings.time_slot)] = columns.period(
-            policies, settings.time, settings.time_unit
-        )
+        values[batch.feature_column(settings.time_slot)] = period(policies, settings.time, settings.date_unit)
     if settings.true_rate:
         values[batch.TRUE_RATE] = _rate(policies, settings.true_rate, settings)
     return values
@@ -85,7 +95,7 @@ def _bookkeeping(policies: DataFrame, settings: Settings, rules: list[checks.Rul
         STATUS: F.when(checks.is_empty(policies, settings), EMPTY).otherwise(checks.broken_bits(rules)),
         UNCAPPED: F.lit(0.0),
         "seen": columns.flag(policies, settings.seen) if settings.seen else F.lit(False),
-        "stratum": columns.content_hash([columns.text(policies, name) for name in settings.stratify]),
+        "stratum": columns.content_hash([columns.stable_text(policies, name) for name in settings.stratify]),
         MISSING: columns.is_missing(policies, settings.response),
         REPRICED: F.lit(False),
         TERM: columns.text(policies, settings.cover_end) if settings.cover_end else F.lit(""),
@@ -142,14 +152,17 @@ def _with_sets(table: pa.Table, cuts: list[int] | None) -> pa.Table:
 
 
 def build_working(
-    policies: DataFrame,
+    book: Book,
     settings: Settings,
     kinds: tuple[str, ...],
     rules: list[checks.Rule],
     row_cap: float | None,
     cleanup: ExitStack,
 ) -> Working:
-    values = _values(policies, settings, kinds)
+    policies = book.frame
+    values = _values(policies, settings, kinds) | dict(
+        zip((REPORTED, REPORTED_ERROR), book.reported, strict=False)
+    )
     selected = values | _bookkeeping(policies, settings, rules)
     read = policies.select(*(column.alias(name) for name, column in selected.items()))
     has_sets = bool(settings.split or settings.stratify)
@@ -158,6 +171,8 @@ def build_working(
         frame = _capped(frame, settings, row_cap)
         if not settings.policy_id:
             frame = _with_row_hash(frame, settings)
+        if book.reported:
+            frame = frame.withColumn(EXPOSURE, F.col(EXPOSURE) * F.col(REPORTED))
         if settings.stratify:
             frame = with_sets(cached(frame, cleanup), "", settings, 0, stratified=True)
         kept = [POLICY, *values, STATUS, *[SET] * has_sets, *[UNCAPPED] * bool(row_cap)]

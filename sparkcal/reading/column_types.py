@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkcal.errors import InputError, count_of
-from sparkcal.reading.evidence import DATE_FORMS, FORMS, GROUP_MARKS, MONTHS, NUMBER_FORMS, Evidence, matches
+from sparkcal.reading.dates import read_dates, unclear_order
+from sparkcal.reading.evidence import DATE_FORMS, FORMS, GROUP_MARKS, NUMBER_FORMS, Evidence, matches
 from sparkcal.reading.money import PERCENT, POINT_CURRENCIES, undressed
 from sparkcal.reading.request import Request, among
 
@@ -90,10 +91,7 @@ class _Column:
         used = {order for order in ("dmy", "mdy") if evidence.count(order)} | ({chosen} if chosen else set())
         if len(used) == 2 or (not used and evidence.count("dmy or mdy")):
             example = evidence.example("dmy or mdy", _OTHER.get(chosen or "", "mdy"))
-            raise _UnclearError(
-                f"In {self.name!r}, it is not clear whether the day or the month comes first, as in "
-                f"{example!r}. Use one order, and say which with --date-order dmy or --date-order mdy."
-            )
+            raise _UnclearError(unclear_order(self.name, example))
         return next(iter(used), "dmy")
 
     def _refuse_odd_cells(self, forms: tuple[str, ...], kind: str) -> None:
@@ -134,8 +132,8 @@ class _Column:
         return "text"
 
 
-def _decimal_of_file(evidence: Mapping[str, Evidence], delimiter: str) -> str | None:
-    numeric = [found for found in evidence.values() if 2 * found.count(*NUMBER_FORMS) >= found.counts.total()]
+def _decimal_of_file(evidence: list[Evidence], delimiter: str) -> str | None:
+    numeric = [found for found in evidence if 2 * found.count(*NUMBER_FORMS) >= found.counts.total()]
     numeric = [found for found in numeric if not any(found.units)]  # money may follow its own custom
     used = [mark for mark in ("point", "comma") if any(found.count(mark) for found in numeric)]
     if not used and delimiter == "," and not any(found.count("comma or thousands") for found in numeric):
@@ -144,13 +142,17 @@ def _decimal_of_file(evidence: Mapping[str, Evidence], delimiter: str) -> str | 
 
 
 def decide_kinds(evidence: Mapping[str, Evidence], delimiter: str, request: Request) -> dict[str, str]:
-    decimal = _decimal_of_file(evidence, delimiter)
+    telling = [name for name in evidence if request.wants(name) and not among(name, request.labels)]
+    decimal = _decimal_of_file([evidence[name] for name in telling or evidence], delimiter)
     kinds = dict.fromkeys(evidence, "text")
     for name, found in evidence.items():
         try:
             # In a key, a label, or a column that is only passed on, "$5" and "(12)" are text.
-            if not among(name, request.codes) and (among(name, request.typed) or not found.dressed):
+            is_text = among(name, request.codes) or (request.with_rest and not request.wants(name))
+            if not is_text and (among(name, request.typed) or not found.dressed):
                 kinds[name] = _Column(name, found, request).kind(decimal)
+            if kinds[name] in ("point", "comma") and among(name, request.labels):
+                kinds[name] = "text"
         except _UnclearError as unclear:
             if among(name, request.typed):
                 raise
@@ -159,19 +161,13 @@ def decide_kinds(evidence: Mapping[str, Evidence], delimiter: str, request: Requ
     return kinds
 
 
-def _iso_dates(cells: pa.ChunkedArray, order: str) -> pa.ChunkedArray:
-    if pc.any(matches(cells, ["named month"])).as_py():
-        for number, month in enumerate(MONTHS, 1):
-            pattern = rf"^(\d\d?)[ -]?(?i:{month})[a-z]*[ -]?(\d{{4}})$"
-            cells = pc.replace_substring_regex(cells, pattern, rf"\2-{number}-\1")
-    for pattern, replacement in (
-        (r"[ T].*$", ""),
-        (r"^(\d\d?)\D(\d\d?)\D(\d{4})$", r"\3-\2-\1" if order == "dmy" else r"\3-\1-\2"),
-        (r"^(\d{4})\D(\d\d?)\D(\d\d?)$", r"\1-0\2-0\3"),
-        (r"-0(\d\d)", r"-\1"),
-    ):
-        cells = pc.replace_substring_regex(cells, pattern, replacement)
-    return cells
+def _dates(name: str, cells: pa.ChunkedArray, order: str) -> pa.ChunkedArray:
+    distinct = pc.unique(cells.drop_null())
+    days = read_dates(name, distinct.to_pylist(), order)
+    if impossible := sorted(set(distinct.to_pylist()) - set(days)):
+        raise InputError(f"{name!r} holds a date that cannot exist: {impossible[0]!r}.")
+    at = pc.index_in(cells, value_set=pa.array(list(days), pa.string()))
+    return pc.take(pa.array(list(days.values()), pa.date32()), at)
 
 
 def convert(name: str, cells: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
@@ -186,7 +182,7 @@ def convert(name: str, cells: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
             [pc.binary_join_element_wise(pc.replace_substring(cells, ",", "."), exponents, "")]
         )
     elif kind in ("dmy", "mdy"):
-        cells = _iso_dates(cells, kind)
+        cells = _dates(name, cells, kind)
     try:
         return cells.cast(ARROW_TYPES[kind])
     except pa.ArrowInvalid as error:

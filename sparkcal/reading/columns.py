@@ -16,6 +16,7 @@ from sparkcal.names import match_column
 _TEXTS = (T.StringType, T.BinaryType)
 _DATES = (T.DateType, T.TimestampType, T.TimestampNTZType)
 ORDER_KEY = "sparkcal_order"  # column metadata: the levels of an ordered category
+ZONE_KEY = "sparkcal_zone"  # and the zone in which times were given
 _FLAGS = {True: ("true", "t", "yes", "y", "1"), False: ("false", "f", "no", "n", "0")}
 
 
@@ -44,19 +45,22 @@ def _try_cast(found: T.StructField, target: str) -> Column:
 
 
 def number(frame: DataFrame, name: str) -> Column:
-    """A double. Text that is no number becomes null, for the checks to report."""
+    """A double, also from an array of one. Anything else becomes null, for the checks to report."""
     found = field(frame, name)
+    if isinstance(found.dataType, T.ArrayType) and isinstance(found.dataType.elementType, T.NumericType):
+        values = F.col(quoted(found.name))
+        return F.when(F.size(values) == 1, F.try_element_at(values, F.lit(1))).cast("double")
     if not isinstance(found.dataType, (T.NumericType, T.BooleanType, T.NullType, *_TEXTS)):
         raise _wrong_type(found, "numbers")
     return _try_cast(found, "DOUBLE")
 
 
 def probability(frame: DataFrame, name: str) -> Column:
-    """A number, or the second of a pair such as Spark ML's `probability`. Null for any other length."""
+    """A number, or the second of a pair such as Spark ML's `probability`. Null for a longer one."""
     found = field(frame, name)
     column = F.col(quoted(found.name))
     if isinstance(found.dataType, T.ArrayType) and isinstance(found.dataType.elementType, T.NumericType):
-        return F.when(F.size(column) == 2, F.try_element_at(column, F.lit(2))).cast("double")
+        return F.when(F.size(column) <= 2, F.try_element_at(column, F.lit(-1))).cast("double")
     if type(found.dataType).__name__ != "VectorUDT":
         return number(frame, name)
     vector = F.unwrap_udt(column)
@@ -74,29 +78,20 @@ def is_missing(frame: DataFrame, name: str) -> Column:
     return number(frame, name).isNull() | F.isnan(number(frame, name))
 
 
-def day(frame: DataFrame, name: str) -> Column:
-    """Days since 1970, from dates, times or ISO text. Null for anything else."""
+def is_fractional(frame: DataFrame, name: str) -> bool:
+    return isinstance(field(frame, name).dataType, T.FractionalType)
+
+
+def _in_utc(name: str) -> Column:
+    return F.expr(f"TIMESTAMP_NTZ '1970-01-01' + INTERVAL '0.000001' SECOND * unix_micros({quoted(name)})")
+
+
+def local_time(frame: DataFrame, name: str) -> Column:
+    """A time on the clock of its own zone, if that is known, and else on the session's."""
     found = field(frame, name)
-    if not isinstance(found.dataType, (*_DATES, *_TEXTS)):  # an empty column may have any type
-        return F.lit(None).cast("double")
-    days = F.unix_date(_try_cast(found, "DATE")).cast("double")
-    return F.when(text(frame, name).rlike(r"^\s*\d{4}-\d\d?-\d"), days) if is_text(frame, name) else days
-
-
-def period(frame: DataFrame, name: str, unit: str | None) -> Column:
-    """A label, such as 2026-Q4 for a date and the unit quarter. Null if there is none."""
-    holds_dates = isinstance(field(frame, name).dataType, _DATES)
-    if not unit and holds_dates:
-        raise InputError(f"{name!r} holds dates. Say how long a period is with time_unit: month, quarter or year.")
-    if not unit:
-        return identifier(frame, name)
-    if not (holds_dates or is_text(frame, name)):
-        raise InputError(
-            f"time_unit is for dates, and {name!r} holds none. If it holds labels, leave time_unit out."
-        )
-    date = F.date_from_unix_date(day(frame, name).cast("int"))
-    within = {"month": [F.lit("-"), F.lpad(F.month(date).cast("string"), 2, "0")], "year": []}
-    return F.concat(F.year(date).cast("string"), *within.get(unit, [F.lit("-Q"), F.quarter(date).cast("string")]))
+    if isinstance(found.dataType, T.TimestampType) and (zone := found.metadata.get(ZONE_KEY)):
+        return F.convert_timezone(F.lit("UTC"), F.lit(zone), _in_utc(found.name))
+    return F.col(quoted(found.name))
 
 
 def order(frame: DataFrame, name: str) -> tuple[str, ...]:
@@ -120,9 +115,15 @@ def text(frame: DataFrame, name: str) -> Column:
     return column.cast("string")
 
 
+def stable_text(frame: DataFrame, name: str) -> Column:
+    """Like `text`, and the same in a session of any time zone."""
+    found = field(frame, name)
+    return _in_utc(found.name).cast("string") if isinstance(found.dataType, T.TimestampType) else text(frame, name)
+
+
 def identifier(frame: DataFrame, name: str) -> Column:
-    """Like `text`, and also the same for "7", " 7" and "7.0". Null if blank."""
-    value = text(frame, name)
+    """Like `stable_text`, and also the same for "7", " 7" and "7.0". Null if blank."""
+    value = stable_text(frame, name)
     if not is_text(frame, name):
         return value
     value = F.trim(value)
@@ -187,7 +188,7 @@ def comparable(frame: DataFrame, name: str) -> Column:
     found = field(frame, name)
     if isinstance(found.dataType, T.ArrayType | T.MapType | T.StructType):
         return F.to_json(F.col(quoted(found.name)))
-    return F.col(quoted(found.name)) if isinstance(found.dataType, T.BinaryType) else text(frame, name)
+    return F.col(quoted(found.name)) if isinstance(found.dataType, T.BinaryType) else stable_text(frame, name)
 
 
 def require_free(frame: DataFrame, name: str) -> None:

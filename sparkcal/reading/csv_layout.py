@@ -111,6 +111,7 @@ def wanted_positions(layout: Layout, request: Request) -> dict[str, int]:
     names = [name for name in layout.names if request.wants(name) or not complete]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"More than one column is named {repeated[0]!r}. Rename one.")
+    names += [name for name in layout.names if request.with_rest and layout.names.count(name) == 1]
     return {name: layout.names.index(name) for name in names}
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkcal.reading.dates import MONTH_NAME
 from sparkcal.reading.money import undressed
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>")
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 GROUP_MARKS = " '\u2019\u00a0\u202f"
 _EXPONENT = r"([eE][+-]?\d+)?"
 _MIDNIGHT = r"([ T]0?0:00(:00(\.0+)?)?)?"
@@ -33,7 +33,7 @@ FORMS = {
     "point": _decimal(".", ","),
     "comma": _decimal(",", "."),
     "ymd": rf"\d{{4}}[-/]\d\d?[-/]\d\d?{_MIDNIGHT}",
-    "named month": rf"\d\d?[ -]?(?i:{'|'.join(MONTHS)})[a-z]*[ -]?\d{{4}}",
+    "named month": rf"\d\d?[ -]?{MONTH_NAME}[ -]?\d{{4}}",
     "timestamp": r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?",
     "dmy": rf"(\d\d?\.\d\d?\.|{_DAY_ONLY}[-/]{_DAY_OR_MONTH}[-/])\d{{4}}{_MIDNIGHT}",
     "mdy": rf"{_DAY_OR_MONTH}[-/]{_DAY_ONLY}[-/]\d{{4}}{_MIDNIGHT}",

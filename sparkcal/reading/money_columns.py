@@ -10,7 +10,7 @@ from sparkcal.arrays import Floats
 from sparkcal.reading import columns
 from sparkcal.reading.column_types import convert, decide_kinds
 from sparkcal.reading.evidence import NUMBER_FORMS, Evidence, cleaned
-from sparkcal.reading.request import Request
+from sparkcal.reading.request import ReadSettings, Request
 from sparkcal.reading.spark_chunks import merged_over
 
 _PEEKED_ROWS = 1_000
@@ -53,3 +53,11 @@ def with_money_read(frame: DataFrame, names: Iterable[str], request: Request) ->
             read = partial(_numbers, name, kind, missing)
             frame = frame.withColumn(name, columns.computed(frame, read, [columns.text(frame, name)]))
     return frame
+
+
+def with_numbers(frame: DataFrame, names: Sequence[str], notes: list[str], *, lenient: bool = False) -> DataFrame:
+    named = frozenset(names)
+    request = Request(
+        ReadSettings(input="a table"), named, typed=named, droppable=named if lenient else frozenset(), notes=notes
+    )
+    return with_money_read(frame, names, request)

@@ -7,8 +7,10 @@ import pyarrow.parquet as pq
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type
 
-from sparkcal.reading.frames import Orders, level_order
+from sparkcal.reading.frames import Metadata, metadata_of
 from sparkcal.reading.request import Request
+
+_FEW_ROWS = 2_000_000
 
 
 def _is_foreign_to_spark(field: pa.Field) -> bool:
@@ -32,6 +34,7 @@ class Footer:
         self._first, self._request = min(parts), request
         with pq.ParquetFile(self._first) as file:
             self._schema = file.schema_arrow
+            self._is_small = path.is_file() and file.metadata.num_rows <= _FEW_ROWS
             is_int96 = {column.path for column in file.schema if column.physical_type == "INT96"}  # Spark's own
         self._foreign = [f.name for f in self._schema if _is_foreign_to_spark(f) and f.name not in is_int96]
 
@@ -42,7 +45,9 @@ class Footer:
         counted = [
             str(index["name"]) for index in indexes if isinstance(index, dict) and index["name"] is not None
         ]
-        return any(map(self._request.wants, self._foreign + [n for n in counted if n not in self._schema.names]))
+        is_cheap = self._request.with_rest and self._is_small
+        unreadable = self._foreign + [name for name in counted if name not in self._schema.names]
+        return any(is_cheap or self._request.wants(name) for name in unreadable)
 
     def readable_schema(self) -> T.StructType | None:
         """Without the columns that Spark would refuse. None if it can read them all."""
@@ -64,8 +69,10 @@ class Footer:
             ]
         )
 
-    def orders(self) -> Orders:
-        names = [f.name for f in self._schema if pa.types.is_dictionary(f.type) and f.type.ordered]
+    def metadata(self) -> Metadata:
+        """Spark writes every time as UTC, so that zone tells nothing here."""
+        ordered = [f.name for f in self._schema if pa.types.is_dictionary(f.type) and f.type.ordered]
+        zoned = [f.name for f in self._schema if pa.types.is_timestamp(f.type) and f.type.tz not in (None, "UTC")]
         with pq.ParquetFile(self._first) as file:
-            head = file.read_row_group(0, names) if names and file.num_row_groups else None
-        return {name: level_order(head[name]) for name in names} if head else {}
+            head = file.read_row_group(0, ordered + zoned) if ordered + zoned and file.num_row_groups else None
+        return metadata_of(head) if head else {}

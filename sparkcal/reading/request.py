@@ -4,7 +4,7 @@ import codecs
 from dataclasses import dataclass, field
 
 from sparkcal.errors import InputError
-from sparkcal.names import loose, mentions
+from sparkcal.names import holds, loose, mentions
 from sparkcal.options import Options, option
 
 
@@ -22,7 +22,7 @@ class ReadSettings(Options):
     decimal: str | None = option(str, None, "CSV: the decimal mark", choices=("point", "comma"))
     encoding: str | None = option(str, None, "CSV: such as cp1250; by default UTF-8, UTF-16 or Windows-1252")
     header_line: int | None = option(int, None, "CSV, xlsx: the line with the column names", within=(1, 200))
-    date_order: str | None = option(str, None, "CSV: how to read 01/02/2026", choices=("dmy", "mdy"))
+    date_order: str | None = option(str, None, "how to read 01/02/2026", choices=("dmy", "mdy"))
     missing: tuple[str, ...] = option(list, (), "CSV, xlsx: further spellings of a missing value")
     multiline: bool = option(bool, False, "CSV: cells hold line breaks, so a large file is read on the driver")
     sheet: str | None = option(str, None, "xlsx: the sheet's name")
@@ -53,13 +53,15 @@ class Request:
     droppable: frozenset[str] = frozenset()  # an odd cell among their numbers becomes missing
     numbers: frozenset[str] = frozenset()  # must hold numbers
     codes: frozenset[str] = frozenset()  # stay text
+    labels: frozenset[str] = frozenset()  # stay text where a fraction would merge 2023.1 and 2023.10
+    with_rest: bool = False  # the other columns come too, as text, unless they are hard to read
     notes: list[str] = field(default_factory=list)  # what the reader decided, for the user to see
 
     def may_be_category(self, column: str) -> bool:
         return not among(column, self.numbers)
 
     def wants(self, column: str) -> bool:
-        named = among(column, self.columns | self.optional)
+        named = among(column, self.columns | self.optional) or any(holds(column, n) for n in self.columns)
         return self.keep_all or named or mentions(self.settings.filter or "", column)
 
 

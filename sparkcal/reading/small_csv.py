@@ -30,9 +30,10 @@ def typed_table(parts: Sequence[tuple[Layout, list[pa.ChunkedArray]]], request: 
         pa.table({name: cells[at] for name, at in wanted_positions(layout, request).items()})
         for layout, cells in parts
     ]
-    names = tables[0].column_names
-    if odd := [table.column_names for table in tables if set(table.column_names) != set(names)]:
-        raise InputError(f"The files do not have the same columns: {names} and {odd[0]}.")
+    names = [name for name in tables[0].column_names if all(name in table.column_names for table in tables)]
+    for own in (table.column_names for table in tables):
+        if any(request.wants(name) or not request.with_rest for name in set(own) - set(names)):
+            raise InputError(f"The files do not have the same columns: {names} and {own}.")
     joined = pa.concat_tables([table.select(names) for table in tables])
     cells = {name: cleaned(joined[name], request.settings.missing) for name in names}
     kinds = decide_kinds({name: Evidence.of(cells[name]) for name in names}, parts[0][0].delimiter, request)

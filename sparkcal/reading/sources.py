@@ -17,7 +17,7 @@ from sparkcal.reading import columns
 from sparkcal.reading.binary_tables import read_binary_table
 from sparkcal.reading.csv_layout import named_columns, wide_encoding
 from sparkcal.reading.formats import START_BYTES, format_by_content, format_by_name
-from sparkcal.reading.frames import as_spark, check_size, with_index_as_columns, with_orders
+from sparkcal.reading.frames import as_spark, check_size, with_index_as_columns, with_metadata
 from sparkcal.reading.large_csv import byte_lines, head_of, read_large_csv
 from sparkcal.reading.money_columns import peeked_money, with_money_read
 from sparkcal.reading.parquet import Footer
@@ -113,7 +113,8 @@ class _Source:
         names = list(rows) if isinstance(rows, pd.DataFrame) else rows.column_names
         wanted = {name for name in names if self._request.wants(name)}
         is_complete = named_columns(names, self._request) >= len(self._request.columns)
-        return as_spark(rows, wanted if is_complete else None, self._cleanup)
+        rest = names if self._request.with_rest else ()
+        return as_spark(rows, wanted if is_complete else None, self._cleanup, also=rest)
 
     def _binary_table(self, kind: str) -> DataFrame:
         contents = self._small_contents("A Feather, SAS or Stata file")
@@ -142,7 +143,7 @@ class _Source:
                 raise
             parts = [pq.read_table(pa.BufferReader(content)) for content in self._small_contents(what)]
             return self._from_driver(pa.concat_tables(parts))
-        return with_orders(frame, footer.orders()) if footer else frame
+        return with_metadata(frame, footer.metadata()) if footer else frame
 
     def open(self) -> DataFrame:
         kind, request = self._format(), self._request

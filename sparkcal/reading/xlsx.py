@@ -80,7 +80,8 @@ def _refuse_unsaved_formulas(values: Any, formulas: Any, layout: Layout, request
     for row, written in zip(values.iter_rows(min_row=first), formulas.iter_rows(min_row=first), strict=False):
         for name, at in wanted.items():
             if (
-                at < len(row)
+                request.wants(name)
+                and at < len(row)
                 and written[at].data_type == "f"
                 and row[at].value is None
                 and row[at].data_type == "n"

@@ -56,7 +56,7 @@ def _plots(view: ModelView, features: int) -> dict[str, list[Plot]]:
         found: dict[str, list[Plot]] = {section: [] for section, *_ in wording.PLOTS.values()}
         for name, (section, table, title, reading) in wording.PLOTS.items():
             if len(view.rows(table)) > (table == "history"):
-                draw = getattr(time_charts if section in ("history", "time") else charts, name)
+                draw = getattr(time_charts if section in ("history", "time", "development") else charts, name)
                 found[section].append(Plot(title, reading, _image(draw(view))))
         found["features"] = [
             Plot(name, "", _image(charts.by_feature(view, name))) for name in list(view.features())[:features]

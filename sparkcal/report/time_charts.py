@@ -11,6 +11,7 @@ from sparkcal.report.axes import (
     GREEN,
     GREY,
     ORANGE,
+    PALE,
     REFERENCE,
     errors_of,
     new_axes,
@@ -34,11 +35,30 @@ def _over_time(periods: list[Record], y_label: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
+def _with_immature_marked(figure: Figure, axes: Axes, periods: list[Record]) -> Figure:
+    immature = [position for position, period in enumerate(periods) if period.get("provisional")]
+    for position in immature:
+        label = "Immature" if position == immature[0] else None
+        axes.axvspan(position - 0.5, position + 0.5, color=PALE, linewidth=0, zorder=0, label=label)
+    return with_legend(figure) if immature else figure
+
+
 def _ratios(periods: list[Record], y_label: str = "Actual / expected (ratio)") -> tuple[Figure, Axes]:
     figure, axes = _over_time(periods, y_label)
     axes.axhline(1, **REFERENCE)
     axes.errorbar(np.arange(len(periods)), *errors_of(periods), **DOTS)
-    return figure, axes
+    return _with_immature_marked(figure, axes, periods), axes
+
+
+def development(view: ModelView) -> Figure:
+    periods = view.required("development")[-_MOST_REVIEWS:]
+    figure, axes = _over_time(periods, "Share of claims reported so far")
+    share, lower, upper = (column(periods, f"reported_share{end}") for end in ("", "_lower", "_upper"))
+    axes.axhline(1, **REFERENCE)
+    axes.errorbar(np.arange(len(periods)), share, [share - lower, upper - share], linestyle="-", **DOTS)
+    axes.set_ylim(bottom=0, top=1.05 * max(upper.max(), 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    return _with_immature_marked(figure, axes, periods)
 
 
 def ratio_history(view: ModelView) -> Figure:

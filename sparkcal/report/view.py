@@ -6,7 +6,8 @@ import numpy as np
 
 from sparkcal.arrays import Floats
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.result.format import Record, period_order
+from sparkcal.reading.periods import in_likely_order
+from sparkcal.result.format import Record
 
 
 def column(records: list[Record], name: str) -> Floats:
@@ -71,6 +72,9 @@ class ModelView:
         return dict(sorted(found.items(), key=lambda item: -shortfall(item[1])))
 
     def previous_period(self) -> Record | None:
-        now = period_order(self.result["settings"]["period"] or "")
-        earlier = [record for record in self.rows("history") if period_order(record["period"]) < now]
-        return earlier[-1] if earlier else None
+        now, records = (
+            self.result["settings"]["period"] or "",
+            {row["period"]: row for row in self.rows("history")},
+        )
+        order = in_likely_order({now, *records})
+        return records[order[order.index(now) - 1]] if order.index(now) else None

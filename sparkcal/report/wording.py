@@ -81,6 +81,12 @@ PLOTS = {
         "How far the three columns that moved most are from the book's first period. A new mix is no fault if its "
         "prices are right.",
     ),
+    "development": (
+        "development",
+        "development",
+        "Claims reported so far",
+        "By period of loss. A shaded period is immature: under 95% of its claims are known.",
+    ),
     "ratio_history": (
         "history",
         "history",

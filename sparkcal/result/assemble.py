@@ -13,6 +13,7 @@ from sparkcal.measures.fit import Fit
 from sparkcal.measures.parts.measure import Findings, Row
 from sparkcal.measures.recalibration_gain import RecalibrationFields
 from sparkcal.monitoring.watch import Alarm, Watch
+from sparkcal.portfolio.profile import Totals
 from sparkcal.result.alarms import alarm_sentences
 from sparkcal.result.assumptions import assumptions_of
 from sparkcal.result.cautions import warnings_of
@@ -29,6 +30,7 @@ from sparkcal.version import VERSION
 class _Headline(Row):
     verdict: str
     rejected: bool
+    doubts: list[str]
     exceeds_tolerance: bool | None  # the mispriced share sets it
     recalibrates: str | None
     judged_sets: str
@@ -65,6 +67,7 @@ def _rows(analysis: Analysis, model: Findings, doubts: list[Doubt]) -> list[Row]
     headline = _Headline(
         verdict(model, doubts),
         headline_test(model).rejected,
+        [doubt.code for doubt in doubts],
         None,
         model.name.removesuffix(TWIN_SUFFIX) if is_twin else None,
         ", ".join(SETS[model.first_set :]),
@@ -83,13 +86,19 @@ def _benchmark(analysis: Analysis) -> Record:
     return {**analysis.benchmark.training, "rounds": analysis.benchmark.rounds, **fit}
 
 
+def _totals(totals: Totals) -> Record:
+    return {name: own for name, own in asdict(totals).items() if name != "unreported"} | {
+        "exposure": totals.earned
+    }
+
+
 def _data(analysis: Analysis) -> Record:
     profile = analysis.profile
     return {
         "rows_read": profile.rows_read,
-        **asdict(profile.in_sets()),
+        **_totals(profile.in_sets()),
         "policies": profile.policies,
-        "sets": [{"set": name, **asdict(profile.in_sets(n, n))} for n, name in enumerate(SETS)],
+        "sets": [{"set": name, **_totals(profile.in_sets(n, n))} for n, name in enumerate(SETS)],
         "left_out": [asdict(dropped) for dropped in profile.left_out],
         "netted_rows": profile.netted_rows,
         "kept_out_of_training": profile.kept_out_of_training,
@@ -112,6 +121,8 @@ def assemble(analysis: Analysis, spark_version: str | None = None, watched: Watc
             else:
                 tables.setdefault(row.table, []).append({"model": model.name, **_columns(row)})
     for record in tables["models"]:
+        if record["doubts"] and "advice" in record:
+            record["advice"] = "check"
         record["verdict"] = " ".join([record["verdict"], *alarm_sentences(tables, record)[:1]])
     doubted = dict.fromkeys(doubt.warning for found in doubts for doubt in found)
     versions = {"sparkcal": VERSION, "python": platform.python_version(), "spark": spark_version}

@@ -7,6 +7,8 @@ from sparkcal.families import CERTAINTY_MARGIN
 from sparkcal.measures.fit import Fit
 from sparkcal.measures.noise import Noise
 from sparkcal.measures.parts.measure import Findings
+from sparkcal.portfolio.profile import Profile
+from sparkcal.reading.dates import date_of
 from sparkcal.runner.analysis import Analysis
 
 
@@ -70,6 +72,21 @@ def _about_the_rows(analysis: Analysis) -> Iterator[str]:
         )
 
 
+def _about_time(profile: Profile) -> Iterator[str]:
+    if earning := profile.earning:
+        yield (
+            f"Exposure was earned from {date_of(earning.first_day)} to {date_of(earning.last_day)}, on "
+            f"{count_of(earning.rows, 'row')} of cover. A row that was cut counts once for each period."
+        )
+    if pattern := profile.development:
+        applied = "Expected claims were multiplied by" if profile.is_developed else "No figure allows for"
+        source = "as the setting development gives it."
+        if pattern["unit"] and pattern["longest_delay"] is not None:
+            longest = count_of(pattern["longest_delay"], pattern["unit"])
+            source = f"by the chain ladder on counts. That cannot show delays longer than the data's {longest}."
+        yield f"{applied} the share reported in each period, {source}"
+
+
 def _about_the_model(model: Findings) -> Iterator[str]:
     if rebasing := model.plan.rebasing:
         by = f"{rebasing.factors.min():.3g} to {rebasing.factors.max():.3g}, by {listed(model.settings.rebase_by)}"
@@ -102,4 +119,4 @@ def _about_the_model(model: Findings) -> Iterator[str]:
 
 def assumptions_of(analysis: Analysis) -> list[str]:
     of_models = (text for model in analysis.models for text in _about_the_model(model))
-    return [*_about_the_design(analysis), *_about_the_rows(analysis), *of_models]
+    return [*_about_the_design(analysis), *_about_the_rows(analysis), *_about_time(analysis.profile), *of_models]

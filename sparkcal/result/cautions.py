@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from sparkcal.errors import count_of, listed
 from sparkcal.measures.fit import Fit
 from sparkcal.measures.noise import Noise
+from sparkcal.portfolio.profile import is_immature
 from sparkcal.runner.analysis import Analysis
 from sparkcal.settings import TEST
 
@@ -36,6 +37,17 @@ def _data_warnings(analysis: Analysis) -> Iterator[str]:
         yield (
             "Without policy_id, monitoring takes a renewal for a new policy. A policy's hidden risk lasts, "
             "so an alarm may be false."
+        )
+    pattern = profile.development
+    if (
+        profile.is_developed
+        and pattern
+        and pattern["unit"] == "year"
+        and is_immature(pattern["periods"][-1]["share"])
+    ):
+        yield (
+            "All of the latest year takes one share reported, so cover late in that year looks too dear. "
+            "A time_unit of quarter or month follows it better."
         )
     if profile.stratified_on_response:
         yield (

@@ -1,30 +1,54 @@
 """Signs that the input means something else than the settings say. Each would make a verdict void."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparkcal.arrays import Flags, Floats
+from sparkcal.errors import count_of
 from sparkcal.measures.adaptive_test import AdaptiveTest, direction_statistics
 from sparkcal.measures.fit import Fit
 from sparkcal.measures.level import Level
 from sparkcal.measures.noise import Noise
 from sparkcal.measures.parts.measure import Findings
 from sparkcal.measures.sign_tests import SignTests
+from sparkcal.names import loose
 from sparkcal.portfolio.batch import Batch
+from sparkcal.portfolio.profile import is_immature
 from sparkcal.result.text import VOID
-from sparkcal.settings import UNITS_PER_YEAR
+from sparkcal.settings import EARNED_EXPOSURE, UNITS_PER_YEAR
 
 _FEWEST_ROWS = 100
 _FEWEST_CLAIMS = 10
 _SEEN_STATISTIC = -2.5
 _FAR_AHEAD = 0.95  # of the benchmark's deviance
+_MANY_OVERLAPS = 0.01
+# By the code of a sign in the input: what is suspected, and its remedy.
+_SUSPICIONS = {
+    "snapshots": (
+        "the claims may be snapshots, which were summed",
+        "name their date as claim_valuation, with claim_id",
+    ),
+    "duplicates": (
+        "claims may be listed twice",
+        "remove the copies or, if they are snapshots, name claim_valuation and claim_id",
+    ),
+    "part_years": (
+        "some rows cover part of a year, and each was counted as a whole one",
+        "set exposure to earned_exposure",
+    ),
+    "overlaps": (
+        "rows that overlap may be versions of one cover, which was earned twice",
+        "end each row where the next starts; for different risks, name a key in claims_on that tells them apart",
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Doubt:
+    code: str
     evidence: str
     suspicion: str
     remedy: str
@@ -91,11 +115,17 @@ def _response_doubts(model: Findings, ratio: float) -> Iterator[Doubt]:
     if settings.exposure and settings.response_unit == "total" and not profile.claims:
         rows = max(sample.training, sample.survey, key=lambda rows: np.count_nonzero(rows.response))
         if evidence := _rate_evidence(model, rows):
-            yield Doubt(evidence, "the response may be a rate and not a total", "set response_unit to rate")
+            yield Doubt(
+                "response_unit",
+                evidence,
+                "the response may be a rate and not a total",
+                "set response_unit to rate",
+            )
     totals = profile.in_sets()
     only_claims = totals.claim_rows + totals.recovery_rows == totals.rows >= _FEWEST_ROWS
     if only_claims and ratio > 2 and settings.family != "gamma" and not profile.missing_responses:
         yield Doubt(
+            "inner_join",
             "Every row has a claim",
             "the policies without a claim may have been lost in a join",
             "give all policies, and the claims table as claims",
@@ -111,13 +141,19 @@ def _unit_doubts(model: Findings, ratio: float) -> Iterator[Doubt]:
         per_year = UNITS_PER_YEAR[unit]
         if not settings.rebase and 0.5 < ratio * per_year < 2 and exposure.max() > per_year / 4:
             suspicion = f"the exposure may be in {unit} while the predictions are per year"
-            yield Doubt(f"Actual/expected for {name!r} is {ratio:.2g}", suspicion, f"set exposure_unit to {unit}")
+            yield Doubt(
+                "exposure_unit",
+                f"Actual/expected for {name!r} is {ratio:.2g}",
+                suspicion,
+                f"set exposure_unit to {unit}",
+            )
             return
     if settings.prediction_unit == "total" or not np.ptp(exposure) or not np.ptp(prediction):
         return
     (_, covariance), (_, variance) = spread = np.cov(np.log(prediction), np.log(exposure))
     if len(exposure) >= _FEWEST_ROWS and 0.6 < covariance / variance < 1.4 and covariance > 0.1 * spread[0, 0]:
         yield Doubt(
+            "prediction_unit",
             f"{name!r} rises in step with the exposure",
             "the predictions may be expected totals and not rates",
             "set prediction_unit to total",
@@ -144,13 +180,58 @@ def _seen_doubts(model: Findings) -> Iterator[Doubt]:
     evidence = f"{model.name!r} foretells these claims better than its own prices admit"
     if marks := model.settings.split or model.settings.seen:
         remedy = f"fit it on no rows but those that {marks!r} marks as seen or learning"
-        yield Doubt(evidence, "the model may have seen the rows that it is judged on", remedy)
+        yield Doubt("seen", evidence, "the model may have seen the rows that it is judged on", remedy)
     else:
         remedy = "name the rows that it was fitted on with seen or split, or review a later year"
-        yield Doubt(evidence, "the model may have seen these rows", remedy, voids_recalibration=True)
+        yield Doubt("seen", evidence, "the model may have seen these rows", remedy, voids_recalibration=True)
+
+
+def doubts_from(signs: Mapping[str, str]) -> list[Doubt]:
+    def doubt(code: str, evidence: str) -> Doubt:
+        if code == "keys":
+            suspicion = f"{evidence[0].lower()}{evidence[1:]}, so they may have been lost"
+            return Doubt(code, "Some claims found no policy", suspicion, "write the keys alike in both tables")
+        return Doubt(code, evidence, *_SUSPICIONS[code])
+
+    return [doubt(*sign) for sign in signs.items()]
+
+
+def _input_doubts(model: Findings) -> Iterator[Doubt]:
+    profile, settings, claims = model.profile, model.settings, model.profile.claims
+    yield from doubts_from(profile.signs)
+    earns_every_day = settings.cover_start and loose(settings.exposure or "") == EARNED_EXPOSURE
+    if earns_every_day and claims and claims["overlaps"] > _MANY_OVERLAPS * claims["matched"]["claims"]:
+        yield from doubts_from({"overlaps": f"Several rows cover {count_of(claims['overlaps'], 'claim')}"})
+    if profile.missing_responses and settings.missing_response == "refuse" and settings.family != "gamma":
+        yield Doubt(
+            "missing_response",
+            "Rows with a missing response were left out",
+            "the rows with a missing response may be policies without a claim",
+            "set missing_response to zero",
+        )
+
+
+def _immaturity_doubts(model: Findings, ratio: float) -> Iterator[Doubt]:
+    """Late claims can only make prices look too high, and `rebase` leaves the level free."""
+    pattern, settings = model.profile.development, model.settings
+    if not pattern or settings.rebase or ratio >= 1 or not model.of(Level).is_off:
+        return
+    if not model.profile.is_developed and any(is_immature(own["share"]) for own in pattern["periods"]):
+        remedy = "give the amounts' own pattern as development, or use rebase"
+        if settings.family != "tweedie":
+            remedy = "name the cover dates, end the window earlier with earn_to, or use rebase"
+        yield Doubt("immature", "Claims are still being reported", "the level may only be immature", remedy)
+    elif pattern["is_unfinished"]:
+        yield Doubt(
+            "immature",
+            "Claims were still being reported at the longest delays that the data can show",
+            "more claims may be unreported than the pattern allows for",
+            "add earlier years, give the pattern as development, or use rebase",
+        )
 
 
 def doubts_about(model: Findings) -> list[Doubt]:
     ratio = model.of(Level).actual_to_expected
     units = list(_unit_doubts(model, ratio))
-    return [*(units or _response_doubts(model, ratio)), *_seen_doubts(model)]
+    found = units or _response_doubts(model, ratio)
+    return [*_input_doubts(model), *found, *_immaturity_doubts(model, ratio), *_seen_doubts(model)]

@@ -1,9 +1,8 @@
 """The layout of result.json. Fields may be added; none may change its meaning within a version."""
 
-import re
 from typing import Any
 
-FORMAT_VERSION = 2  # version 1 has fewer tables, and its segments are not rebased
+FORMAT_VERSION = 3  # version 2 has no doubts and never advises a check; the segments of version 1 are not rebased
 Record = dict[str, Any]  # a result, or a row of one of its tables
 _RATIO = "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
 HISTORY_COLUMNS = (
@@ -29,13 +28,9 @@ TABLES = {
         "repairs": "model rule factor exposure_share clauses",
         "price_changes": "model change_from change_to exposure exposure_share",
         "largest_rises": "model rules change exposure exposure_share",
-        "periods": f"model period {_RATIO} gini psi evidence alarm mix_changed",
+        "periods": f"model period {_RATIO} gini psi evidence alarm mix_changed reported_share provisional",
+        "development": "model period reported_share reported_share_lower reported_share_upper provisional",
         "alarm_segments": f"model rule period {_RATIO}",
     }.items()
 }
 TABLES_OF_EVERY_VERSION = tuple(TABLES)[: list(TABLES).index("history") + 1]
-
-
-def period_order(label: str) -> list[tuple[str, int]]:
-    """Sorts 2026-9 before 2026-10."""
-    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", label)]

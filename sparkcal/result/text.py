@@ -45,6 +45,7 @@ def printable(text: str) -> str:
 
 def csv_text(table: pd.DataFrame) -> str:
     def inert(value: Any) -> Any:
+        value = " ".join(value) if isinstance(value, list) and all(isinstance(v, str) for v in value) else value
         return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
     safe = pd.DataFrame({name: [inert(value) for value in table[name]] for name in table})
@@ -58,8 +59,9 @@ def reconciliation_rows(claims: Record) -> list[list[str]]:
         "matched": "matched",
         "without_policy": "without a policy",
         "outside_cover": "outside cover",
-        **({"invalid": "invalid"} if claims["invalid"]["claims"] else {}),
     }
+    for name, words in (("outside_window", "outside the window, or not yet known"), ("invalid", "invalid")):
+        headings |= {name: words} if claims.get(name, {}).get("claims") else {}
     rows = [
         [text, f"{claims[n]['claims']:,}", number_text(claims[n]["amount"], ",.2f")]
         for n, text in headings.items()

@@ -12,9 +12,9 @@ from sparkcal.measures.parts.outcome import HypothesisTest
 from sparkcal.measures.segments import Segments
 from sparkcal.measures.sign_tests import SignTests
 from sparkcal.measures.structure import Structure
-from sparkcal.portfolio.profile import EMPTY_ROWS
+from sparkcal.portfolio.profile import EMPTY_ROWS, OUTSIDE_WINDOW_ROWS, is_immature
 from sparkcal.result.doubts import Doubt
-from sparkcal.result.text import VOID, at_least
+from sparkcal.result.text import at_least
 
 _WORTH_SAYING = 0.01
 _LOOKS_TOO_DEAR = 0.9
@@ -72,7 +72,7 @@ def _large_shares(parts: dict[str, tuple[float, float]]) -> str:
 
 def _left_out(model: Findings) -> Iterator[str]:
     profile, settings = model.profile, model.settings
-    kept, dropped = profile.in_sets(), profile.left_out
+    kept, dropped = profile.in_sets(), [item for item in profile.left_out if item.reason != OUTSIDE_WINDOW_ROWS]
     exposure, claims = (sum(abs(getattr(item, name)) for item in dropped) for name in ("exposure", "response"))
     parts = {
         "rows": (sum(item.rows for item in dropped), profile.rows_read),
@@ -82,20 +82,18 @@ def _left_out(model: Findings) -> Iterator[str]:
     if shares := _large_shares(parts):
         harmless = all(item.reason == EMPTY_ROWS for item in dropped)
         yield f"Left out: {shares}" + (f", with {EMPTY_ROWS}." if harmless else ". This holds for the rest alone.")
-    if profile.missing_responses and settings.missing_response == "refuse" and settings.family != "gamma":
-        yield (
-            "Rows with a missing response were left out. If they are policies without a claim, "
-            f"{VOID}: set missing_response to zero."
-        )
 
 
 def _unmatched_claims(model: Findings) -> Iterator[str]:
     if claims := model.profile.claims:
         lost, read = (claims["without_policy"], claims["outside_cover"], claims["invalid"]), claims["read"]
-        amounts = sum(abs(part["amount"] or 0) for part in lost), abs(read["amount"] or 0)
-        if shares := _large_shares(
-            {"claims": (sum(part["claims"] for part in lost), read["claims"]), "amount": amounts}
-        ):
+        outside = claims["outside_window"]
+        amounts = (
+            sum(abs(part["amount"] or 0) for part in lost),
+            abs((read["amount"] or 0) - (outside["amount"] or 0)),
+        )
+        counts = sum(part["claims"] for part in lost), read["claims"] - outside["claims"]
+        if shares := _large_shares({"claims": counts, "amount": amounts}):
             yield f"Left out of the claims table, as no policy row took it: {shares}."
 
 
@@ -110,6 +108,26 @@ def _large_claims(model: Findings) -> Iterator[str]:
         )
 
 
+def _unreported(model: Findings) -> Iterator[str]:
+    profile, totals = model.profile, model.judged
+    if profile.is_developed and abs(share := totals.unreported / totals.earned) >= 0.001:
+        yield f"This allows for {share:.1%} of the claims being unreported."
+    elif (
+        not profile.is_developed
+        and profile.development
+        and any(is_immature(own["share"]) for own in profile.development["periods"])
+    ):
+        yield "The level is immature: claims are still being reported, and no allowance was made for them."
+
+
 def verdict(model: Findings, doubts: list[Doubt]) -> str:
-    caveats = *_left_out(model), *_unmatched_claims(model), *_large_claims(model)
-    return " ".join([_finding(model), *_kind_of_fault(model), *(doubt.in_verdict for doubt in doubts), *caveats])
+    """Under a doubt it prescribes nothing."""
+    caveats = *_left_out(model), *_unmatched_claims(model), *_unreported(model), *_large_claims(model)
+    return " ".join(
+        [
+            _finding(model),
+            *(() if doubts and not model.settings.rebase else _kind_of_fault(model)),
+            *(doubt.in_verdict for doubt in doubts),
+            *caveats,
+        ]
+    )

@@ -14,7 +14,8 @@ import pyarrow.parquet as pq
 from sparkcal import storage
 from sparkcal.errors import InputError, SparkcalError, first_cause, is_from_spark
 from sparkcal.platforms import current_session, is_databricks
-from sparkcal.result.format import TABLES, Record, period_order
+from sparkcal.reading.periods import in_likely_order
+from sparkcal.result.format import TABLES, Record
 
 log = logging.getLogger("sparkcal")
 FORMAT_VERSION = 2  # version 1 has no alarm_period
@@ -139,4 +140,5 @@ def add_period(history: History, result: Record) -> list[Record]:
     rows = [{**model, **shared, "log10_p": headline[model["model"]]} for model in result["models"]]
     history.replace(period, pa.Table.from_pylist(rows, _SCHEMA))
     records = [{name: record.get(name) for name in TABLES["history"]} for record in _checked(history)]
-    return sorted(records, key=lambda record: (period_order(record["period"]), record["model"]))
+    order = in_likely_order({str(record["period"]) for record in records})
+    return sorted(records, key=lambda record: (order.index(str(record["period"])), record["model"]))

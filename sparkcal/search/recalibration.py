@@ -28,9 +28,14 @@ class Recalibration:
     ) -> "DataFrame":
         """Adds the recalibrated rate as a column. A missing prediction gives null."""
         from sparkcal.reading import columns  # a recalibration also loads without Spark
+        from sparkcal.reading.predictions import unpacked
 
-        steps, rates = Steps(self.jumps, self.rates), columns.number(policies, prediction or self.prediction)
-        return columns.with_computed(policies, column, lambda inputs: steps(inputs[0].to_numpy()), [rates])
+        steps, name = Steps(self.jumps, self.rates), prediction or self.prediction
+        frame = unpacked(policies, [name])
+        frame = columns.with_computed(
+            frame, column, lambda rates: steps(rates[0].to_numpy()), [columns.number(frame, name)]
+        )
+        return frame.select(*map(columns.quoted, (*policies.columns, column)))
 
     def save(self, path: storage.Location) -> None:
         """Writes one JSON file, whole or not at all."""

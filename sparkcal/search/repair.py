@@ -41,13 +41,16 @@ class Repair:
         self, policies: "Table", *, prediction: str | None = None, column: str = "repaired"
     ) -> "DataFrame":
         """Adds the prediction times its factor as a column. A probability stops at 1."""
-        from sparkcal.portfolio.intake import with_numbers  # a repair also loads without Spark
-        from sparkcal.reading import columns
+        from sparkcal.reading import columns  # a repair also loads without Spark
         from sparkcal.reading.frames import as_spark
+        from sparkcal.reading.money_columns import with_numbers
+        from sparkcal.reading.predictions import unpacked
 
         kinds = {clause.feature: clause.kind for rule in self._rules for clause in rule.clauses}
         prediction, names = prediction or self.prediction, list(kinds)
-        frame = with_numbers(as_spark(policies), [prediction, *(n for n in names if kinds[n] == "number")], [])
+        given = as_spark(policies)
+        frame = unpacked(given, [prediction])
+        frame = with_numbers(frame, [prediction, *(n for n in names if kinds[n] == "number")], [])
 
         def repaired(inputs: list[pa.ChunkedArray]) -> Floats:
             rates = inputs[-1].to_numpy() * self._base
@@ -56,8 +59,9 @@ class Repair:
             return np.minimum(rates, 1) if self._is_probability else rates
 
         rate = (columns.probability if self._is_probability else columns.number)(frame, prediction)
-        return columns.with_computed(
-            frame, column, repaired, [*(columns.feature(frame, *pair) for pair in kinds.items()), rate]
+        inputs = [*(columns.feature(frame, *pair) for pair in kinds.items()), rate]
+        return columns.with_computed(frame, column, repaired, inputs).select(
+            *map(columns.quoted, (*given.columns, column))
         )
 
     def to_sql(self, dialect: str = "spark") -> str:

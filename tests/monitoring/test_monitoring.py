@@ -9,7 +9,6 @@ import sparkcal
 from benchmarks.monitoring import monitored
 from benchmarks.renewals import Renewals
 from sparkcal.cli.main import main
-from sparkcal.monitoring.labels import in_order
 from tests.support import SIMULATED, TIME_PLOTS, as_if_large, review_in_memory
 
 SETTINGS = {**SIMULATED, "predictions": ["price"], "benchmark": "truth", "time": "quarter", "scope": "tests"}
@@ -146,32 +145,6 @@ def test_a_scheduled_run_on_dates_trips_its_gate_and_keeps_a_history(spark, book
     assert list(found.table("periods")["period"]) == sorted(set(book["quarter"]))
     [kept] = found.result["history"]
     assert (kept["period"], kept["alarm_period"]) == ("2025-Q4", found.models["alarm_period"][0])
-
-
-@pytest.mark.parametrize(
-    "labels",
-    [
-        ["2025-Q4", "2026-Q1"],
-        ["Q4 2025", "Q1 2026"],
-        ["12/2025", "2/2026", "10/2026"],
-        ["Dec 2025", "Jan 2026", "February 2026"],
-        ["9", "10"],
-        ["2026.25", "2026.5"],
-        ["month 9", "month 10"],
-        ["2025-12-31", "2026-01-31"],
-    ],
-)
-def test_labels_are_put_in_order_of_time(labels):
-    assert in_order(labels[::-1], (), "when") == tuple(labels)
-
-
-@pytest.mark.parametrize(
-    "labels", [["spring", "autumn"], ["Q4-25", "Q1-26"], ["01/02/2026", "02/01/2026"], ["1", "01"]]
-)
-def test_labels_of_no_sure_order_are_refused_unless_they_have_one(labels):
-    with pytest.raises(sparkcal.InputError, match="no sure order"):
-        in_order(labels, (), "when")
-    assert in_order(labels[::-1], labels, "when") == tuple(labels)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 import sparkcal
 from sparkcal.cli.main import main
-from sparkcal.portfolio.claims import METADATA_KEY
+from sparkcal.portfolio.reconciliation import METADATA_KEY
 from tests.support import real_data
 
 POLICIES = """policy,start,end,expo,price

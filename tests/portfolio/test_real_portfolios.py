@@ -1,10 +1,13 @@
 """Public portfolios from CASdatasets. benchmarks/real_portfolios.py reviews all of them in full."""
 
+import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
-from tests.support import real_data
+from jobs.compare_exposure import comparison
+from sparkcal.cli.main import main
+from tests.support import ROOT, real_data
 
 
 @pytest.mark.slow
@@ -25,3 +28,23 @@ def test_norauto_is_split_evenly_despite_its_repeated_rows(spark):
     sets = rows.groupBy("split").agg(F.count("*").alias("rows"), F.avg("NbClaim").alias("claims")).toPandas()
     assert sorted(sets["rows"]) == pytest.approx([36_800, 36_800, 110_399], abs=1)
     assert list(sets["claims"]) == pytest.approx([8_772 / 183_999] * 3, rel=0.08)
+
+
+@pytest.mark.slow
+def test_frempl2_earns_about_its_own_exposure(spark):
+    rows = spark.read.parquet(str(real_data("freMPL2")))
+    found = comparison(rows, "RecordBeg", "RecordEnd", "Exposure", earn_to="2004-12-31")
+    book = rows.toPandas()
+    days = pd.to_datetime(book["RecordEnd"]).fillna(pd.Timestamp("2004-12-31")) - pd.to_datetime(book["RecordBeg"])
+    assert f"38,300 rows earn {(days.dt.days + 1).sum() / 366:,.1f} years" in found
+
+
+@pytest.mark.slow
+def test_one_command_reviews_the_french_premiums_by_year(spark, tmp_path):
+    paths = real_data("fremotor1prem0304b"), real_data("fremotor1sev0304b")
+    flags = [str(paths[0]), f"--claims={paths[1]}", f"--config={ROOT}/conf/raw-book.toml", f"--output={tmp_path}"]
+    assert main(["review", *flags, "--engine=lightgbm"]) == 0
+    policies, claims = map(pd.read_parquet, paths)
+    claims = claims.assign(Year=pd.to_datetime(claims["OccurDate"]).dt.year)
+    matched = claims.merge(policies[["IDpol", "Year"]].drop_duplicates())
+    assert sparkcal.Review.load(tmp_path).result["claims"]["matched"]["amount"] == matched["Payment"].sum()

@@ -17,6 +17,7 @@ import sparkcal
 from sparkcal import storage
 from sparkcal.cli.main import main
 from sparkcal.reading import columns, sources
+from sparkcal.reading.date_columns import day, with_days
 from sparkcal.reading.frames import as_spark
 from tests.reading.test_text_files import request_for
 from tests.support import TINY, TINY_FLAGS, TINY_STATISTICS, simulated, statistics_of, tiny_book
@@ -52,7 +53,8 @@ WRITERS = {
 
 def as_read(frame):
     read = [columns.number(frame, "id"), columns.number(frame, "claims"), columns.text(frame, "town")]
-    return sorted(map(tuple, frame.select(*read, columns.day(frame, "start")).collect()))
+    frame = with_days(frame, ["start"], None, [])
+    return sorted(map(tuple, frame.select(*read, day(frame, "start")).collect()))
 
 
 EXPECTED = [(5, 0, "Zürich", 19_753), (6, 2, None, 19_754)]

@@ -9,7 +9,7 @@ import numpy as np
 from sparkcal.arrays import Flags, Floats, Integers, numbered, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.measures.parts.states import Groups, Moments, Score, Span, reach_of
-from sparkcal.portfolio.batch import Batch, policy_index
+from sparkcal.portfolio.batch import REPORTED_ERROR, Batch, policy_index
 from sparkcal.search.directions import Estimated, Probed, set_benchmarks
 from sparkcal.search.lookup import on_grid
 from sparkcal.search.plan import ModelPlan, Plan
@@ -77,7 +77,7 @@ class Grouping:
             cells, cell = numbered(rows.policy_index * size + group)
             self._cells = cell, cells % size
         counts = np.bincount(group, minlength=size).astype(float)
-        self._totals = counts, self.sum(rows.batch.exposure), sum_by(group[rows.claims[0]], rows.claims[1], size)
+        self._totals = counts, self.sum(rows.batch.earned), sum_by(group[rows.claims[0]], rows.claims[1], size)
 
     def sum(self, values: Floats) -> Floats:
         return sum_by(self.group, values, self.size)
@@ -89,7 +89,9 @@ class Grouping:
             cell, cell_group = self._cells
             squares = sum_by(cell_group, sum_by(cell, rows.residual) ** 2, self.size)
         expected = self.sum(rows.expected)
-        return Groups(*self._totals, expected, squares, expected if rows.is_count else self.sum(rows.variance))
+        pattern_error = np.zeros(self.size) if rows.pattern_error is None else self.sum(rows.pattern_error)
+        variance = expected if rows.is_count else self.sum(rows.variance)
+        return Groups(*self._totals, expected, squares, variance, pattern_error)
 
 
 class JudgedRows:
@@ -107,6 +109,8 @@ class JudgedRows:
         self.residual = self.batch.response - self.expected
         self.variance = self.batch.exposure * self.family.variance(self.prediction)
         self.is_count = self.family.name == "poisson"  # its variance is what it expects
+        error = self.batch.optional(REPORTED_ERROR)
+        self.pattern_error = None if error is None else self.expected * error
 
     @cached_property
     def test(self) -> "JudgedRows":
@@ -173,7 +177,8 @@ class JudgedRows:
         function = function * self.efficiency if weighted and not self.is_count else function
         z = self.shared.by_policy(self.residual * function)
         squares, variance = z * z, float((function * function) @ self.variance)
-        return Score(float(z.sum()), float(squares.sum()), variance, float(squares.max(initial=0)), reach)
+        shared = 0.0 if self.pattern_error is None else float(function @ self.pattern_error)
+        return Score(float(z.sum()), float(squares.sum()), variance, float(squares.max(initial=0)), reach, shared)
 
     def moments(self, *functions: Floats) -> Moments:
         return Moments.of(*(self.shared.by_policy(self.residual * function) for function in functions))

@@ -47,6 +47,7 @@ class Score:
     largest_square: float
     # For amounts: expected claims, and the same times the 8th power of the function where it is above or below 0.
     reach: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    pattern_error: float = 0.0  # what one standard error in the shares reported does to the total
 
     def __add__(self, other: "Score") -> "Score":
         return Score(
@@ -55,6 +56,7 @@ class Score:
             self.model_variance + other.model_variance,
             max(self.largest_square, other.largest_square),
             (self.reach[0] + other.reach[0], self.reach[1] + other.reach[1], self.reach[2] + other.reach[2]),
+            self.pattern_error + other.pattern_error,
         )
 
     @property
@@ -112,6 +114,7 @@ class Groups(Summed):
     expected: Floats
     squares: Floats  # of the residuals, added up by policy first
     model_variance: Floats
+    pattern_error: Floats
 
     def take(self, chosen: Flags) -> "Groups":
         return Groups(*(values[chosen] for values in vars(self).values()))

@@ -1,0 +1,75 @@
+"""A simulated book as its systems hold it, and the same book cut by quarter in pandas, without the library."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparkcal.portfolio.simulation import FEATURES, simulate_policies
+
+VALUED = pd.Timestamp("2025-12-31")
+QUARTERS = pd.period_range("2024Q1", "2025Q4", freq="Q")
+_MEAN_DELAY = 41.5  # days, which leaves 40% of the last quarter unreported
+_DAY = pd.Timedelta(days=1)
+SETTINGS: dict[str, Any] = {
+    "response": "claim_count",
+    "features": list(FEATURES),
+    "policy_id": "id",
+    "claims_on": {"id": "policy"},
+    "cover_start": "start",
+    "cover_end": "end",
+    "exposure": "earned_exposure",
+    "time_unit": "quarter",
+    "earn_from": "2024-01-01",
+    "valuation_date": "2025-12-31",
+    "claim_id": "claim",
+    "claim_date": "loss",
+    "report_date": "reported",
+    "claim_valuation": "valued",
+    "claim_amount": ["paid", "reserve"],
+}
+
+
+def raw_book(size: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Policies, of which the young more often leave early, and their claims at each year end up to 2026."""
+    random, policies = np.random.default_rng(seed), simulate_policies(np.arange(size), seed).to_pandas()
+    start = pd.Timestamp("2023-07-01") + pd.to_timedelta(random.integers(0, 850, size), "D")
+    leaves = random.random(size) < np.where(policies["age"] < 35, 0.7, 0.15)
+    days = np.where(leaves, random.integers(1, 365, size), 365)
+    policies = policies.drop(columns=["claims", "expo"]).assign(start=start, end=start + (days - 1) * _DAY)
+    at = np.repeat(np.arange(size), random.poisson(policies["true_rate"] * days / 365))
+    loss = start[at] + random.integers(0, days[at]) * _DAY
+    claims = pd.DataFrame({"claim": np.arange(len(at)), "policy": at, "loss": loss})
+    claims["reported"] = loss + np.floor(random.random(len(at)) + random.exponential(_MEAN_DELAY, len(at))) * _DAY
+    claims["size"] = random.gamma(2, 500, len(at))
+    claims = claims[random.random(len(at)) < np.where(loss.year == 2024, 365 / 366, 1)]
+    year_ends = pd.Series(pd.to_datetime([f"{year}-12-31" for year in range(2023, 2027)]), name="valued")
+    rows = claims.merge(year_ends, how="cross").query("valued >= reported")
+    paid = (rows["size"] * np.minimum((rows["valued"] - rows["reported"]) / (400 * _DAY), 1)).round(2)
+    return policies, rows.assign(paid=paid, reserve=(rows["size"] - paid).round(2)).drop(columns="size")
+
+
+def known_claims(claims: pd.DataFrame) -> pd.DataFrame:
+    latest = claims[claims["valued"] == VALUED]
+    return latest.assign(quarter=latest["loss"].dt.to_period("Q"), amount=latest["paid"] + latest["reserve"])
+
+
+def cut_by_quarter(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:
+    pieces = []
+    for quarter, own in ((quarter, known_claims(claims).query("quarter == @quarter")) for quarter in QUARTERS):
+        first, last = quarter.start_time, quarter.end_time.normalize()
+        days = (policies["end"].clip(upper=last) - policies["start"].clip(lower=first)) / _DAY + 1
+        sums = own.groupby("policy")["amount"].agg(["size", "sum"]).reindex(policies["id"], fill_value=0)
+        piece = policies.assign(quarter=quarter.strftime("%Y-Q%q"), years=days / (365 + first.is_leap_year))
+        pieces.append(piece.assign(count=sums["size"].to_numpy(), amount=sums["sum"].to_numpy())[days > 0])
+    return pd.concat(pieces).sort_values(["id", "quarter"], ignore_index=True)
+
+
+def triangle_of(claims: pd.DataFrame) -> np.ndarray:
+    """Counts by the age of the quarter of loss and the delay in quarters."""
+    known = known_claims(claims)
+    loss, reported = (known[name].dt.year * 4 + known[name].dt.quarter for name in ("loss", "reported"))
+    ages = VALUED.year * 4 + VALUED.quarter - loss
+    triangle = np.zeros((ages.max() + 1,) * 2)
+    np.add.at(triangle, (ages, reported - loss), 1)
+    return triangle
