@@ -55,8 +55,8 @@ def known_claims(claims: pd.DataFrame) -> pd.DataFrame:
 
 
 def cut_by_quarter(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:
-    pieces = []
-    for quarter, own in ((quarter, known_claims(claims).query("quarter == @quarter")) for quarter in QUARTERS):
+    pieces, known = [], known_claims(claims)
+    for quarter, own in ((quarter, known[known["quarter"] == quarter]) for quarter in QUARTERS):
         first, last = quarter.start_time, quarter.end_time.normalize()
         days = (policies["end"].clip(upper=last) - policies["start"].clip(lower=first)) / _DAY + 1
         sums = own.groupby("policy")["amount"].agg(["size", "sum"]).reindex(policies["id"], fill_value=0)

@@ -29,13 +29,16 @@ _PART_ROWS = 1_000_000
 
 
 def rejections(size: int, seed: int) -> dict[str, bool]:
-    """In memory, on the rows that pandas cuts. The tests hold those equal to the library's."""
+    """In memory, on the rows that pandas cuts, which the tests hold equal to the library's.
+
+    The benchmark has few rounds, to save time. That costs power and never validity.
+    """
     policies, claims = raw_book(size, seed)
     book, (shares, errors) = cut_by_quarter(policies, claims), chain_ladder(triangle_of(claims))
     age = book["quarter"].map({own.strftime("%Y-Q%q"): n for n, own in enumerate(QUARTERS[::-1])})
     book = book.assign(**{REPORTED: shares[age], REPORTED_ERROR: errors[age]}, low=0.9 * book["true_rate"])
     columns = {"response": "count", "exposure": "years", "policy_id": "id", "features": FEATURES}
-    settings = Settings.build({**columns, "predictions": ["true_rate", "low"], "scope": "tests"})
+    settings = Settings.build({**columns, "predictions": ["true_rate", "low"], "scope": "tests", "rounds": 20})
     table = pa.Table.from_pandas(book.drop(columns=["start", "end"]))
     right, low = assemble(analyse_in_memory(table, draw_sets(book["id"].to_numpy(), seed), settings))["models"]
     misses = not right["actual_to_expected_lower"] <= 1 <= right["actual_to_expected_upper"]

@@ -35,7 +35,7 @@ def test_the_tutorial_runs_from_the_wheel_and_says_what_happens(wheel, tmp_path,
         for (program, *words), status in zip(commands, (0, 0, 3), strict=True)
     )
     assert all(words in reviewed for words in ("Repair the tariff", "age <= 30 and fuel = diesel"))
-    assert "priced too low since about 2025Q3" in monitored
+    assert "priced too low since about 2025-Q3" in monitored
     for name in re.findall(r"`(review/[^`]+)`", PAGES["tutorial.md"].read_text()):
         assert (tmp_path / name).exists()
 
