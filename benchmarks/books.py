@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sparkcal.arrays import Floats, Integers, divide, sum_by, uniform
-from sparkcal.portfolio.simulated_market import LEVELS, draw_features
-from sparkcal.portfolio.simulation import simulate_policies
+from sparkcal.simulation.market import LEVELS, draw_features
+from sparkcal.simulation.policies import simulate_policies
 
 TEN_MILLION = 10_000_000
 NOISE = [*(f"x{number}" for number in range(41)), "postcode"]

@@ -3,20 +3,20 @@
 It skips the input checks, so it is for simulated data only.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Flags, Integers, uniform
+from sparkcal.arrays import Integers, uniform
 from sparkcal.benchmark.on_sample import train_on_driver
-from sparkcal.chunks import MemoryChunks
+from sparkcal.engine import batch
+from sparkcal.engine.batch import Batch, compact
+from sparkcal.engine.rows import MemoryRows
 from sparkcal.monitoring.watch import Watch, watch
-from sparkcal.portfolio import batch
-from sparkcal.portfolio.batch import Batch, compact, in_batches, policy_index
-from sparkcal.portfolio.distinct_prices import Values, grid_bits
-from sparkcal.portfolio.profile import Profile, Totals
+from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import SamplePlan
 from sparkcal.runner.analysis import Analysis, analyse
-from sparkcal.runner.scans import Rows
 from sparkcal.settings import Settings
 
 
@@ -59,33 +59,19 @@ def working_rows(table: pa.Table, sets: Integers, settings: Settings) -> Batch:
 
 
 def _profile(rows: Batch, settings: Settings) -> Profile:
-    def totals(keep: Flags) -> Totals:
-        response = rows.response[keep]
-        sums = rows.exposure[keep].sum(), response.sum(), rows.weight[keep].sum()
-        recoveries = response[response < 0]
-        return Totals(len(response), int(np.sum(response > 0)), *sums, len(recoveries), abs(recoveries.sum()))
-
     is_text = [pa.types.is_string(rows.feature(index).type) for index in range(len(settings.described))]
-    index = policy_index(rows.policy)
-    return Profile(
-        {(number, number): totals(rows.set == number) for number in range(3)},
-        tuple("category" if text else "number" for text in is_text),
-        tuple(grid_bits(Values.of(rows.prediction(m)), settings) for m in range(len(settings.predictions))),
-        len(rows) if index is None else int(index[-1]) + 1,
-        index is not None,
+    return replace(
+        Profile.of(rows, settings),
+        kinds=tuple("category" if text else "number" for text in is_text),
         stored_as=tuple("text" if text else "number" for text in is_text),
         least_weight=float(rows.weight.min()),
     )
 
 
-def _in_batches(rows: Batch) -> Rows:
-    return Rows(MemoryChunks(list(map(Batch, in_batches(rows.table)))), len(rows))
-
-
 def watch_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> Watch:
     """The periods must be labelled with text."""
     rows = working_rows(table, sets, settings)
-    return watch(_in_batches(rows), _profile(rows, settings), settings)
+    return watch(MemoryRows.of(rows.table), _profile(rows, settings), settings)
 
 
 def analyse_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> Analysis:
@@ -94,4 +80,4 @@ def analyse_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> An
     profile = _profile(rows, settings)
     sample = SamplePlan.of(profile, settings, trains_on_driver=True).draw(Batch(compact(rows.table)))
     benchmark = None if settings.benchmark else train_on_driver(profile, sample, settings, "a study")
-    return analyse(_in_batches(rows), profile, sample, benchmark, settings)
+    return analyse(MemoryRows.of(rows.table), profile, sample, benchmark, settings)

@@ -20,10 +20,10 @@ from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from benchmarks.scenarios import History, Sizes, in_niche
 from sparkcal.benchmark.model import feature_codes
-from sparkcal.portfolio.simulation import FEATURES
-from sparkcal.result.assemble import assemble
 from sparkcal.runner.analysis import Analysis
 from sparkcal.settings import Settings
+from sparkcal.simulation.policies import FEATURES
+from sparkcal.verdict.assemble import assemble
 
 Record = dict[str, Any]
 

@@ -1,11 +1,14 @@
-"""A simulated book as its systems hold it, and the same book cut by quarter in pandas, without the library."""
+"""A simulated book as its systems hold it, and the same book cut by quarter in pandas."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sparkcal.portfolio.simulation import FEATURES, simulate_policies
+from sparkcal.arrays import divide
+from sparkcal.engine.batch import REPORTED, REPORTED_ERROR
+from sparkcal.portfolio.development import chain_ladder
+from sparkcal.simulation.policies import FEATURES, simulate_policies
 
 VALUED = pd.Timestamp("2025-12-31")
 QUARTERS = pd.period_range("2024Q1", "2025Q4", freq="Q")
@@ -54,22 +57,29 @@ def known_claims(claims: pd.DataFrame) -> pd.DataFrame:
     return latest.assign(quarter=latest["loss"].dt.to_period("Q"), amount=latest["paid"] + latest["reserve"])
 
 
-def cut_by_quarter(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:
-    pieces, known = [], known_claims(claims)
-    for quarter, own in ((quarter, known[known["quarter"] == quarter]) for quarter in QUARTERS):
-        first, last = quarter.start_time, quarter.end_time.normalize()
-        days = (policies["end"].clip(upper=last) - policies["start"].clip(lower=first)) / _DAY + 1
-        sums = own.groupby("policy")["amount"].agg(["size", "sum"]).reindex(policies["id"], fill_value=0)
-        piece = policies.assign(quarter=quarter.strftime("%Y-Q%q"), years=days / (365 + first.is_leap_year))
-        pieces.append(piece.assign(count=sums["size"].to_numpy(), amount=sums["sum"].to_numpy())[days > 0])
-    return pd.concat(pieces).sort_values(["id", "quarter"], ignore_index=True)
-
-
-def triangle_of(claims: pd.DataFrame) -> np.ndarray:
-    """Counts by the age of the quarter of loss and the delay in quarters."""
+def monthly_shares(claims: pd.DataFrame) -> pd.DataFrame:
+    """By month of loss, the share reported and its relative error."""
     known = known_claims(claims)
-    loss, reported = (known[name].dt.year * 4 + known[name].dt.quarter for name in ("loss", "reported"))
-    ages = VALUED.year * 4 + VALUED.quarter - loss
+    loss, reported = (known[name].dt.year * 12 + known[name].dt.month for name in ("loss", "reported"))
+    ages = VALUED.year * 12 + VALUED.month - loss
     triangle = np.zeros((ages.max() + 1,) * 2)
     np.add.at(triangle, (ages, reported - loss), 1)
-    return triangle
+    months = [VALUED.to_period("M") - age for age in range(len(triangle))]
+    return pd.DataFrame(np.transpose(chain_ladder(triangle)), months, ["share", "error"])
+
+
+def cut_by_quarter(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:
+    pieces, known, pattern = [], known_claims(claims), monthly_shares(claims)
+    start, end = (policies[name].to_numpy("datetime64[D]") for name in ("start", "end"))
+    for quarter in QUARTERS:
+        months = pd.period_range(quarter.start_time, periods=3, freq="M")
+        first, last = (own.to_numpy("datetime64[D]")[:, None] for own in (months.start_time, months.end_time))
+        by_month = np.maximum((np.minimum(end, last) - np.maximum(start, first)).astype(int) + 1, 0)
+        days, own = by_month.sum(axis=0), pattern.loc[months]
+        sums = known[known["quarter"] == quarter].groupby("policy")["amount"].agg(["size", "sum"])
+        count, amount = sums.reindex(policies["id"], fill_value=0).to_numpy().T
+        reported, error = (values.to_numpy() @ by_month for values in (own["share"], own["share"] * own["error"]))
+        columns = {"years": days / (365 + quarter.is_leap_year), "count": count, "amount": amount}
+        columns |= {REPORTED: divide(reported, days), REPORTED_ERROR: divide(error, reported)}
+        pieces.append(policies.assign(quarter=quarter.strftime("%Y-Q%q"), **columns)[days > 0])
+    return pd.concat(pieces).sort_values(["id", "quarter"], ignore_index=True)

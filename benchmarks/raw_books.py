@@ -15,15 +15,14 @@ import pyarrow as pa
 
 from benchmarks.in_memory import analyse_in_memory, draw_sets
 from benchmarks.markdown import markdown
-from benchmarks.raw_book import QUARTERS, cut_by_quarter, known_claims, raw_book, triangle_of
+from benchmarks.raw_book import cut_by_quarter, known_claims, raw_book
 from benchmarks.resumable import run_histories
 from benchmarks.timing import timed
 from sparkcal import Review
-from sparkcal.portfolio.batch import REPORTED, REPORTED_ERROR
-from sparkcal.portfolio.development import chain_ladder
-from sparkcal.portfolio.simulation import FEATURES
-from sparkcal.result.assemble import assemble
+from sparkcal.engine.batch import REPORTED, REPORTED_ERROR
 from sparkcal.settings import Settings
+from sparkcal.simulation.policies import FEATURES
+from sparkcal.verdict.assemble import assemble
 
 _PART_ROWS = 1_000_000
 
@@ -33,12 +32,9 @@ def rejections(size: int, seed: int) -> dict[str, bool]:
 
     The benchmark has few rounds, to save time. That costs power and never validity.
     """
-    policies, claims = raw_book(size, seed)
-    book, (shares, errors) = cut_by_quarter(policies, claims), chain_ladder(triangle_of(claims))
-    age = book["quarter"].map({own.strftime("%Y-Q%q"): n for n, own in enumerate(QUARTERS[::-1])})
-    book = book.assign(**{REPORTED: shares[age], REPORTED_ERROR: errors[age]}, low=0.9 * book["true_rate"])
+    book = cut_by_quarter(*raw_book(size, seed)).eval("low = 0.9 * true_rate")
     columns = {"response": "count", "exposure": "years", "policy_id": "id", "features": FEATURES}
-    settings = Settings.build({**columns, "predictions": ["true_rate", "low"], "scope": "tests", "rounds": 20})
+    settings = Settings.build({**columns, "predictions": ["true_rate", "low"], "scope": "tests", "rounds": 10})
     table = pa.Table.from_pandas(book.drop(columns=["start", "end"]))
     right, low = assemble(analyse_in_memory(table, draw_sets(book["id"].to_numpy(), seed), settings))["models"]
     misses = not right["actual_to_expected_lower"] <= 1 <= right["actual_to_expected_upper"]
@@ -52,7 +48,7 @@ def _write_books(folder: Path, rows: int) -> None:
             policies["id"] += part * _PART_ROWS
             claims["policy"] += part * _PART_ROWS
             known = known_claims(claims)[["policy", "loss"]].rename(columns={"policy": "id"})
-            cut = cut_by_quarter(policies, claims).drop(columns=["start", "end"])
+            cut = cut_by_quarter(policies, claims).drop(columns=["start", "end", REPORTED, REPORTED_ERROR])
             for name, table in (("policies", policies), ("claims", known), ("cut", cut)):
                 (folder / name).mkdir(parents=True, exist_ok=True)
                 dates = dict.fromkeys(table.select_dtypes("datetime"), "date32[pyarrow]")

@@ -19,8 +19,9 @@ from jobs import french_glm
 from jobs.french_glm import FEATURES
 from sparkcal import Review
 from sparkcal.cli.session import SessionSettings, session
-from sparkcal.result.text import at_least, p_text, ratio_text
+from sparkcal.result.typed import Result
 from sparkcal.settings import SETS
+from sparkcal.verdict.text import at_least, p_text, ratio_text
 
 CAP = 50_000
 
@@ -113,7 +114,7 @@ def main() -> None:
                 "verdict": "rejected" if model["rejected"] else "not rejected",
                 "p": p_text(result["tests"][0]["log10_p"]),
                 "mispriced, at least": at_least(model["mispriced_share_lower"]),
-                "actual/expected": ratio_text(model),
+                "actual/expected": ratio_text(Result.read(result).models[0].level),
                 "benchmark's test deviance": f"{result['benchmark']['deviance_test']:.5g}",
                 "warnings": str(len(result["warnings"])),
             }

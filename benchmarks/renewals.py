@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparkcal.arrays import Flags, sum_by
-from sparkcal.portfolio.simulation import FEATURES, simulate_policies
+from sparkcal.simulation.policies import FEATURES, simulate_policies
 
 CAP = 10.0  # in mean claims
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from sparkcal.arrays import Flags, Floats, sum_by, uniform
-from sparkcal.portfolio.simulated_market import PROFILES, population
-from sparkcal.portfolio.simulation import simulate_policies
+from sparkcal.simulation.market import PROFILES, population
+from sparkcal.simulation.policies import simulate_policies
 
 POLICIES = 500_000
 SMALLER = 30_000

@@ -15,7 +15,7 @@ import numpy as np
 
 from sparkcal.benchmark.binning import Binning, tree_matrix
 from sparkcal.benchmark.scorer import Scorer
-from sparkcal.portfolio.simulation import FEATURES, simulate_policies
+from sparkcal.simulation.policies import FEATURES, simulate_policies
 
 ROWS, ROUNDS = 200_000, 400
 

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
         review,
         split,
     )
-    from sparkcal.portfolio.simulation import simulate_portfolio
+    from sparkcal.repair.saved import Repair
     from sparkcal.search.recalibration import Recalibration
-    from sparkcal.search.repair import Repair
+    from sparkcal.simulation.policies import simulate_portfolio
 
 __version__ = VERSION
 __all__ = [
@@ -50,10 +50,10 @@ __all__ = [
 _HOMES = {
     "Benchmark": "benchmark.saved",
     "Recalibration": "search.recalibration",
-    "Repair": "search.repair",
+    "Repair": "repair.saved",
     "Review": "finished_review",
     "doctor": "checkup",
-    "simulate_portfolio": "portfolio.simulation",
+    "simulate_portfolio": "simulation.policies",
 }
 
 

@@ -1,7 +1,9 @@
 """Array types, and sums that can be taken in any order."""
 
 import operator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
+from functools import reduce
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -57,6 +59,24 @@ def merged(left: Sum, right: Sum) -> Sum:
     if isinstance(left, tuple) and isinstance(right, tuple):
         return cast(Sum, tuple(merged(*pair) for pair in zip(left, right, strict=True)))
     return operator.add(left, right)
+
+
+def total_of(states: Iterable[Sum]) -> Sum | None:
+    return reduce(merged, states, cast("Sum | None", None))
+
+
+def in_lots(items: Iterable[Sum], size: Callable[[Sum], int], full: int) -> Iterator[list[Sum]]:
+    """Neighbours, gathered until their sizes add up to `full`."""
+    lot: list[Sum] = []
+    filled = 0
+    for item in items:
+        lot.append(item)
+        filled += size(item)
+        if filled >= full:
+            yield lot
+            lot, filled = [], 0
+    if filled:
+        yield lot
 
 
 @dataclass(frozen=True)

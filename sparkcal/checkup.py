@@ -1,10 +1,9 @@
 """`sparkcal.doctor`: can this place run a review, and if not, what would mend it?"""
 
 import platform
-import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -13,6 +12,7 @@ from typing import Any
 
 from sparkcal import storage
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
+from sparkcal.engine.background import started
 from sparkcal.errors import SparkcalError, first_cause
 from sparkcal.platforms import current_session, is_connect
 from sparkcal.runner.failures import setup_fault
@@ -64,15 +64,7 @@ def machine_checks() -> Iterator[Check]:
 
 
 def _within(seconds: float, work: Callable[[], Any]) -> Any:
-    outcome = Future[Any]()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
+    outcome = started(work)
     if not wait([outcome], seconds).done:
         raise TimeoutError(f"no answer within {seconds:g} s")
     return outcome.result()

@@ -25,7 +25,7 @@ def unknown_name(kind: str, name: str, known: Iterable[str], *, see: str | None 
 
 
 def is_from_spark(error: BaseException) -> bool:
-    return type(error).__module__.startswith(("py4j", "pyspark"))
+    return any(kind.__module__.startswith(("py4j", "pyspark")) for kind in type(error).__mro__)
 
 
 def first_cause(error: BaseException) -> str:

@@ -9,14 +9,14 @@ import pandas as pd
 from sparkcal import storage
 from sparkcal.benchmark.saved import Benchmark
 from sparkcal.errors import unknown_name
+from sparkcal.repair.saved import Repair
 from sparkcal.report.page import render
-from sparkcal.report.view import ModelView
+from sparkcal.result.exports import csv_text, repair_files, repair_of
 from sparkcal.result.format import FORMAT_VERSION, TABLES, TABLES_OF_EVERY_VERSION
-from sparkcal.result.repair_files import repair_files, repair_of
-from sparkcal.result.text import csv_text, summary
+from sparkcal.result.typed import Result
 from sparkcal.schedule.history import add_period, open_history
 from sparkcal.schedule.tracking import log_review
-from sparkcal.search.repair import Repair
+from sparkcal.verdict.summary import summary
 
 RESULT_FILE = "result.json"
 REPORT_FILE = "report.html"
@@ -74,7 +74,7 @@ class Review:
 
     def repair(self, model: str | None = None) -> Repair:
         """A base factor and at most 20 rules, fitted without the test rows. By default, of the first model."""
-        return repair_of(self.result, ModelView.of(self.result, model).name)
+        return repair_of(Result.read(self.result).model(model))
 
     def to_csv(self, name: str) -> str:
         """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
@@ -82,7 +82,7 @@ class Review:
 
     def to_html(self) -> str:
         """The report: one page that needs no network."""
-        return render(self.result)
+        return render(Result.read(self.result))
 
     def save(self, folder: storage.Location, *, csv: bool = False) -> None:
         """Writes result.json, report.html and, with `csv`, all tables and repairs. Each is whole or absent."""
@@ -93,7 +93,7 @@ class Review:
 
         The review then holds the whole history, and its report shows the trend.
         """
-        self.result["history"] = add_period(open_history(folder, table), self.result)
+        self.result["history"] = add_period(open_history(folder, table), Result.read(self.result))
 
     def log_to_mlflow(self, experiment: str | None = None) -> str:
         """Logs the figures, the result and the report to a new MLflow run, and returns its id."""
@@ -105,12 +105,12 @@ class Review:
         return f'<iframe sandbox title="sparkcal report" style="{style}" srcdoc="{page}"></iframe>'
 
     def __repr__(self) -> str:
-        return summary(self.result)
+        return summary(Result.read(self.result))
 
 
 def write_review(review: Review, folder: storage.Location, *, tables: bool, repairs: bool) -> None:
     files = {f"{name}.csv": review.to_csv(name).encode("utf-8-sig") for name in TABLES if tables}
-    files |= repair_files(review.result) if repairs else {}
+    files |= repair_files(Result.read(review.result)) if repairs else {}
     files[REPORT_FILE] = review.to_html().encode()
     files[RESULT_FILE] = json.dumps(review.result, allow_nan=False, indent=1).encode()
     storage.write_files({storage.join(folder, name): content for name, content in files.items()})

@@ -16,7 +16,6 @@ from sparkcal.errors import InputError, count_of
 from sparkcal.finished_review import Review
 from sparkcal.monitoring.watch import watch
 from sparkcal.options import names_of
-from sparkcal.platforms import is_connect
 from sparkcal.portfolio.claims import Claims, attach
 from sparkcal.portfolio.earned_columns import with_earned
 from sparkcal.portfolio.intake import Intake
@@ -25,14 +24,13 @@ from sparkcal.portfolio.split_column import with_split
 from sparkcal.reading.columns import quoted
 from sparkcal.reading.frames import Table, as_spark
 from sparkcal.reading.money_columns import with_numbers
-from sparkcal.result.assemble import assemble
-from sparkcal.result.doubts import doubts_from
 from sparkcal.runner.analysis import analyse
 from sparkcal.runner.failures import running
-from sparkcal.runner.scans import KNOTS_FOR_ALL_MODELS, KNOTS_THROUGH_CONNECT, Rows
 from sparkcal.runner.twins import fit_all_steps
 from sparkcal.search.recalibration import Recalibration
 from sparkcal.settings import AttachSettings, EarnSettings, Settings, SplitSettings
+from sparkcal.verdict.assemble import assemble
+from sparkcal.verdict.doubts import doubts_from
 
 log = logging.getLogger("sparkcal")
 
@@ -212,12 +210,10 @@ def reviewed(
         spark = intake.spark
         choice = None if fitted or chosen.benchmark else engines.choose_engine(spark, chosen.engine)
         rows, profile, sample = intake.sampled(trains_on_driver=choice is not None and choice.on_driver)
-        most_knots = KNOTS_THROUGH_CONNECT if is_connect(spark) else KNOTS_FOR_ALL_MODELS
-        usable = Rows(rows, profile.in_sets().rows, most_knots)
-        watched = watch(usable, profile, chosen) if chosen.time else None
+        watched = watch(rows, profile, chosen) if chosen.time else None
         if choice:
             fitted = engines.fit(spark, rows, profile, sample, chosen, choice)
-        analysis = analyse(usable, profile, sample, fitted, chosen)
+        analysis = analyse(rows, profile, sample, fitted, chosen)
     result = assemble(analysis, spark.version, watched)
     result["benchmark"]["saved"] = is_saved
     if is_saved:
@@ -269,7 +265,7 @@ def fit_recalibration(policies: Table, *, response: str, prediction: str, **sett
             chosen = replace(chosen, fractions=(1.0, 0.0, 0.0), stratify=())
         rows, profile = Intake(policies, claims, chosen, cleanup).checked(needs_test_rows=False)
         _log_left_out(profile)
-        [steps] = fit_all_steps(Rows(rows, profile.in_sets().rows), profile.grid_bits, chosen.response_family)
+        [steps] = fit_all_steps(rows, profile.grid_bits, chosen.response_family)
     return Recalibration(steps.jumps, steps.rates, prediction)
 
 

@@ -116,6 +116,13 @@ class Options:
         return cls(**values)
 
     @classmethod
+    def restored(cls, values: Mapping[str, Any]) -> Self:
+        """As an earlier release stored them, whatever today's checks would say."""
+        found = object.__new__(cls)
+        vars(found).update({own.name: values.get(own.name, own.default) for own in fields(cls)})
+        return found
+
+    @classmethod
     def pick(cls, values: Mapping[str, Any]) -> Self:
         """Takes its own settings from a larger set."""
         return cls(**{name: values[name] for name in cls.names() if name in values})

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from sparkcal.finished_review import Review
 from sparkcal.report import charts, time_charts
-from sparkcal.report.view import ModelView
+from sparkcal.result.typed import Model, Result
 
 __all__ = [
     "actual_vs_predicted",
@@ -26,81 +26,85 @@ __all__ = [
 ]
 
 
+def _of(review: Review, model: str | None) -> Model:
+    return Result.read(review.result).model(model)
+
+
 def actual_vs_predicted(review: Review, model: str | None = None) -> Figure:
     """Actual against predicted rate by price bin, with intervals and the calibration band."""
-    return charts.actual_vs_predicted(ModelView.of(review.result, model))
+    return charts.actual_vs_predicted(_of(review, model))
 
 
 def double_lift(review: Review, model: str | None = None) -> Figure:
     """Actual claims where the benchmark and the model disagree."""
-    return charts.double_lift(ModelView.of(review.result, model))
+    return charts.double_lift(_of(review, model))
 
 
 def lookup(review: Review, model: str | None = None) -> Figure:
     """The benchmark averaged by prediction, which the auto-calibration test uses."""
-    return charts.lookup(ModelView.of(review.result, model))
+    return charts.lookup(_of(review, model))
 
 
 def cumulative_residuals(review: Review, model: str | None = None) -> Figure:
     """Actual less expected claims, added up from the cheapest policy on."""
-    return charts.cumulative_residuals(ModelView.of(review.result, model))
+    return charts.cumulative_residuals(_of(review, model))
 
 
 def lorenz(review: Review, model: str | None = None) -> Figure:
     """The Lorenz curve of the prices and the concentration curve of the claims."""
-    return charts.lorenz(ModelView.of(review.result, model))
+    return charts.lorenz(_of(review, model))
 
 
 def segments(review: Review, model: str | None = None) -> Figure:
     """Actual/expected in each confirmed segment."""
-    return charts.segments(ModelView.of(review.result, model))
+    return charts.segments(_of(review, model))
 
 
 def by_feature(review: Review, model: str | None = None, *, feature: str) -> Figure:
     """Exposure, and the actual, predicted and repaired rates, by the bands or levels of one feature."""
-    return charts.by_feature(ModelView.of(review.result, model), feature)
+    return charts.by_feature(_of(review, model), feature)
 
 
 def comparison(review: Review, model: str | None = None) -> Figure:
     """The double lift of a model against the first. Without `model`, of the second."""
-    return charts.comparison(ModelView.of(review.result, model or review.result["models"][:2][-1]["model"]))
+    return charts.comparison(_of(review, model or review.result["models"][:2][-1]["model"]))
 
 
 def price_changes(review: Review, model: str | None = None) -> Figure:
     """Exposure by the size of the change in price that the repair makes."""
-    return charts.price_changes(ModelView.of(review.result, model))
+    return charts.price_changes(_of(review, model))
 
 
 def ratio_history(review: Review, model: str | None = None) -> Figure:
     """Actual/expected in each review of the history."""
-    return time_charts.ratio_history(ModelView.of(review.result, model))
+    return time_charts.ratio_history(_of(review, model))
 
 
 def share_history(review: Review, model: str | None = None) -> Figure:
     """The mispriced share in each review of the history."""
-    return time_charts.share_history(ModelView.of(review.result, model))
+    return time_charts.share_history(_of(review, model))
 
 
 def evidence(review: Review, model: str | None = None) -> Figure:
     """The evidence of a fault, period by period, against the level of the alarm."""
-    return time_charts.evidence(ModelView.of(review.result, model))
+    return time_charts.evidence(_of(review, model))
 
 
 def alarm_segment(review: Review, model: str | None = None) -> Figure:
     """Actual/expected by period in the segment that an alarm names."""
-    return time_charts.alarm_segment(ModelView.of(review.result, model))
+    return time_charts.alarm_segment(_of(review, model))
 
 
 def period_levels(review: Review, model: str | None = None) -> Figure:
     """Actual/expected in each monitored period."""
-    return time_charts.period_levels(ModelView.of(review.result, model))
+    return time_charts.period_levels(_of(review, model))
 
 
 def business_mix(review: Review, model: str | None = None) -> Figure:
     """The population stability index of the columns that moved most."""
-    return time_charts.business_mix(ModelView.of(review.result, model))
+    return time_charts.business_mix(_of(review, model))
 
 
 def development(review: Review, model: str | None = None) -> Figure:
     """The share of each period's claims that has been reported, with the immature periods shaded."""
-    return time_charts.development(ModelView.of(review.result, model))
+    return time_charts.development(_of(review, model))

@@ -81,7 +81,12 @@ class _Hadoop:
         stream.write(bytearray(self.content))
         stream.close()
 
+    def is_folder(self) -> bool:
+        return self.exists() and bool(self.system.getFileStatus(self.path).isDirectory())
+
     def stage(self, content: bytes) -> None:
+        if ":" in self.path.getName():
+            raise OSError("the name of a remote file may not hold a colon")
         self.fresh, self.content = self._beside(), content
         self._write(self.fresh)
 
@@ -122,6 +127,9 @@ class _Local:
     def exists(self) -> bool:
         return self.path.exists()
 
+    def is_folder(self) -> bool:
+        return self.path.is_dir()
+
     def remove(self) -> None:
         self.path.unlink()
 
@@ -143,6 +151,12 @@ class _Local:
 def _file(location: Location) -> _Local | _Hadoop:
     path = local_path(location)
     return _Local(path) if path else _Hadoop(location)
+
+
+def _no_folder(location: Location) -> _Local | _Hadoop:
+    if (file := _file(location)).is_folder():
+        raise IsADirectoryError("it is a folder")
+    return file
 
 
 @contextmanager
@@ -176,7 +190,7 @@ def write_files(contents: Mapping[Location, bytes]) -> None:
         staged = {}
         for location in contents:
             with _explained("write", location):
-                file = staged[location] = _file(location)
+                file = staged[location] = _no_folder(location)
                 leftovers.callback(file.discard)
                 file.stage(contents[location])
         for location, file in staged.items():
@@ -200,12 +214,9 @@ def write_parquet(location: Location, table: pa.Table) -> None:
 def check_writable(location: Location, *, is_file: bool = False) -> None:
     """Fails now, and not after the review, if nothing can be written to the folder, or beside the file."""
     with _explained("write to", location):
-        folder = os.fspath(location).rpartition("/")[0] if is_file else location
-        if path := local_path(location):  # a refused review leaves no empty folder behind
-            if is_file and path.is_dir():
-                raise IsADirectoryError("it is a folder")
-            folder = next(parent for parent in (path, *path.absolute().parents)[is_file:] if parent.exists())
-        probe = _file(join(folder, "probe"))
+        probe = _no_folder(location) if is_file else _file(join(location, "probe"))
+        if isinstance(probe, _Local):  # a refused review leaves no empty folder behind
+            probe = _Local(next(parent for parent in probe.path.absolute().parents if parent.exists()) / "probe")
         probe.stage(b"")
         probe.discard()
 

@@ -17,9 +17,9 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks.in_memory import analyse_in_memory, draw_sets, watch_in_memory
 from sparkcal import Benchmark, Review
-from sparkcal.portfolio.simulation import FEATURES, simulate_policies
-from sparkcal.result.assemble import assemble
 from sparkcal.settings import SETS, Settings
+from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.verdict.assemble import assemble
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SPARKCAL_DATA", ROOT.parent / "shared" / "data"))
@@ -85,13 +85,13 @@ def review_in_memory(book, **settings):
 
 
 def as_if_large(change=setattr):
-    """Keeps a small book on Spark, and shuffles it through several buckets."""
-    from sparkcal.portfolio import census, packing
-    from sparkcal.runner import scans
+    """Keeps a small book on Spark, with several buckets and a broadcast."""
+    from sparkcal.engine import spark_rows, tasks
+    from sparkcal.portfolio import placing
 
-    change(packing, "driver_rows", lambda _: -1)
-    for module in (census, packing, scans):
-        change(module, "buckets_for", lambda _: 5)
+    change(placing, "driver_rows", lambda _: -1)
+    change(spark_rows, "_BUCKET_KEYS", 5_000)
+    change(tasks, "_SMALL_BYTES", 20_000)
 
 
 def refuse_caching(frame, change=setattr):

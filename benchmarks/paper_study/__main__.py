@@ -17,7 +17,7 @@ from benchmarks.paper_study.tables import case_tables
 from sparkcal import InputError
 from sparkcal.measures.parts.outcome import HYPOTHESES
 from sparkcal.report.axes import GREY
-from sparkcal.result.assemble import assemble
+from sparkcal.verdict.assemble import assemble
 
 
 def run_study(options: argparse.Namespace) -> None:

@@ -13,8 +13,8 @@ from benchmarks.paper_study.histories import BLENDS, Histories
 from benchmarks.paper_study.published import BASE_MODELS
 from sparkcal.arrays import Floats
 from sparkcal.benchmark.model import feature_codes
+from sparkcal.engine.batch import TRUE_RATE
 from sparkcal.measures.parts.outcome import HYPOTHESES
-from sparkcal.portfolio.batch import TRUE_RATE
 from sparkcal.report.axes import BLUE, GREY, ORANGE, PALE
 from sparkcal.runner.analysis import Analysis
 from sparkcal.search.lookup import sign_function

@@ -14,8 +14,8 @@ from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, SplineTransformer
 from benchmarks.paper_study.policies import CATEGORIES
 from sparkcal.arrays import Flags, Floats
 from sparkcal.families import Family
-from sparkcal.portfolio.simulation import FEATURES
 from sparkcal.search.isotonic import Steps
+from sparkcal.simulation.policies import FEATURES
 
 POISSON = Family.named("poisson")
 EPOCHS, ROUNDS = 100, 500

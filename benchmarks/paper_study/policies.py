@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 
 from sparkcal import InputError, storage
 from sparkcal.names import match_column
-from sparkcal.portfolio.simulation import FEATURES, simulate_policies
 from sparkcal.reading.request import ReadSettings, Request
 from sparkcal.reading.small_csv import read_csv
+from sparkcal.simulation.policies import FEATURES, simulate_policies
 
 POLICIES_FILE = "policies.parquet"
 CATEGORIES = ["gas", "brand", "area", "ct"]

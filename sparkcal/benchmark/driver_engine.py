@@ -11,14 +11,14 @@ from sparkcal.arrays import Flags, Floats, Integers
 from sparkcal.benchmark.binning import Binning, tree_matrix
 from sparkcal.benchmark.lightgbm_library import lightgbm_library
 from sparkcal.benchmark.training import Recipe
-from sparkcal.portfolio.batch import Batch
+from sparkcal.engine.batch import Batch
 
 _SMALL_ROWS = 20_000
 Parameters = dict[str, Any]  # in LightGBM's names
 
 
-def driver_parameters(rows: int) -> dict[str, Any]:
-    threads = 1 if rows < _SMALL_ROWS else int(os.environ.get("OMP_NUM_THREADS") or 0)
+def driver_parameters(threads: int = 1) -> dict[str, Any]:
+    """One thread gives the same trees on any machine, and leaves the other cores to the searches and scans."""
     return {"verbosity": -1, "num_threads": threads, "feature_pre_filter": False}
 
 
@@ -71,10 +71,11 @@ def boost(parameters: Parameters, data: Any, rounds: int, held_out: Flags | None
 class DriverEngine:
     name = "lightgbm"
 
-    def __init__(self, recipe: Recipe, rows: Batch, codes: Sequence[Integers]) -> None:
+    def __init__(self, recipe: Recipe, rows: Batch, codes: Sequence[Integers], *, all_cores: bool = False) -> None:
         self.recipe = recipe
         self._held_out = recipe.in_validation(rows)
-        self._parameters = recipe.parameters() | driver_parameters(len(rows))
+        threads = int(os.environ.get("OMP_NUM_THREADS") or 0) if all_cores and len(rows) >= _SMALL_ROWS else 1
+        self._parameters = recipe.parameters() | driver_parameters(threads)
         self._data = dataset(recipe.binnings, codes, recipe.label(rows), recipe.weight(rows), self._parameters)
 
     def train(self, rounds: int, *, validate: bool, **further: object) -> str:

@@ -11,9 +11,8 @@ from sparkcal.benchmark.model import BenchmarkModel, feature_codes
 from sparkcal.benchmark.on_sample import recipe_for, train_on_driver
 from sparkcal.benchmark.synapse_engine import SynapseEngine, obstacle
 from sparkcal.benchmark.training import Recipe, train_benchmark
-from sparkcal.chunks import Chunks
+from sparkcal.engine.rows import MemoryRows, Rows
 from sparkcal.errors import InputError
-from sparkcal.portfolio.batch import Batch
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample, Thinning
 from sparkcal.settings import Settings
@@ -50,7 +49,7 @@ def choose_engine(spark: SparkSession, wanted: str) -> Choice:
 
 
 def fit(
-    spark: SparkSession, rows: Chunks[Batch], profile: Profile, sample: Sample, settings: Settings, choice: Choice
+    spark: SparkSession, rows: Rows, profile: Profile, sample: Sample, settings: Settings, choice: Choice
 ) -> BenchmarkModel:
     log.info("Engine %s: %s", choice.engine, choice.reason)
     if choice.on_driver:
@@ -58,5 +57,8 @@ def fit(
     binnings = recipe_for(profile, sample, settings).binnings
     recipe = Recipe.of(settings, binnings, Thinning.for_training(profile, settings), profile)
     with _SYNAPSEML_IN_USE, ExitStack() as cleanup:
-        engine = SynapseEngine(spark, recipe, rows, cleanup)
+        is_sampled = recipe.thinning == sample.thinning
+        engine = SynapseEngine(
+            spark, recipe, MemoryRows.of(sample.training.table) if is_sampled else rows, cleanup
+        )
         return train_benchmark(engine, sample, feature_codes(recipe.binnings, sample.training), choice.reason)

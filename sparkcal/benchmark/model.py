@@ -10,8 +10,8 @@ from sparkcal.arrays import Flags, Floats, Integers
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.credibility import LevelFactors, level_product
 from sparkcal.benchmark.scorer import Scorer
+from sparkcal.engine.batch import Batch
 from sparkcal.families import Family
-from sparkcal.portfolio.batch import Batch
 
 
 def count_trees(model: str) -> int:

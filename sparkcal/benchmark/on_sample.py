@@ -17,4 +17,4 @@ def recipe_for(profile: Profile, sample: Sample, settings: Settings) -> Recipe:
 def train_on_driver(profile: Profile, sample: Sample, settings: Settings, reason: str) -> BenchmarkModel:
     recipe = recipe_for(profile, sample, settings)
     codes = feature_codes(recipe.binnings, sample.training)
-    return train_benchmark(DriverEngine(recipe, sample.training, codes), sample, codes, reason)
+    return train_benchmark(DriverEngine(recipe, sample.training, codes, all_cores=True), sample, codes, reason)

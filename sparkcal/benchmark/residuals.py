@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkcal.arrays import Floats, Integers, divide, sum_by
+from sparkcal.engine.batch import Batch
 from sparkcal.families import Family
-from sparkcal.portfolio.batch import Batch
 
 _AMOUNT_QUANTILE = 0.995
 

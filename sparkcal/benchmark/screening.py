@@ -49,7 +49,10 @@ def screened(recipe: Recipe, sample: Sample) -> Recipe:
         rater = Rater(BenchmarkModel(features, recipe.binnings, family, 1.0, trees, {}))
         return float(weight[held_out] @ family.deviance(label[held_out], rater([c[held_out] for c in codes])))
 
-    engine, hurdles = DriverEngine(quick, rows, codes), [float(dispersion * _hurdle(b)) for b in recipe.binnings]
+    engine, hurdles = (
+        DriverEngine(quick, rows, codes, all_cores=True),
+        [float(dispersion * _hurdle(b)) for b in recipe.binnings],
+    )
     choosy = engine.train(QUICK_ROUNDS, validate=True, cegb_penalty_feature_coupled=hurdles)
     is_used = [share > 0 for share in importance_of(choosy, features).values()]
     if sum(is_used) in (0, len(seen)) or loss(choosy) >= loss(engine.train(QUICK_ROUNDS, validate=True)):

@@ -6,7 +6,6 @@ It calls the JVM classes directly. SynapseML's Python package would patch pyspar
 import logging
 import platform
 import time
-from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -19,12 +18,12 @@ from sparkcal.benchmark.binning import tree_matrix
 from sparkcal.benchmark.model import count_trees, feature_codes
 from sparkcal.benchmark.training import Recipe
 from sparkcal.benchmark.watchdog import FitError, watched
-from sparkcal.chunks import Chunks
+from sparkcal.engine.batch import POLICY, Batch
+from sparkcal.engine.caching import cached
+from sparkcal.engine.rows import Rows
+from sparkcal.engine.spark_rows import as_frame
 from sparkcal.errors import SparkcalError, count_of
 from sparkcal.platforms import is_connect, is_x86_64
-from sparkcal.portfolio.batch import POLICY, Batch
-from sparkcal.reading.spark_chunks import as_frame
-from sparkcal.reading.transport import cached
 
 log = logging.getLogger("sparkcal")
 _ESTIMATOR = "com.microsoft.azure.synapse.ml.lightgbm.LightGBMRegressor"
@@ -32,6 +31,7 @@ _CLAIM_ROWS_PER_TASK = 500  # a worker whose labels are all zero is fatal
 _ATTEMPTS = 2
 _BULK_ROWS = 10_000_000
 _EXECUTOR_PATIENCE_SECONDS = 20
+# SynapseML skips a setter whose name occurs inside a passed parameter, as in poisson_max_delta_step.
 _SETTERS = {
     "objective": "setObjective",
     "metric": "setMetric",
@@ -39,7 +39,6 @@ _SETTERS = {
     "num_leaves": "setNumLeaves",
     "learning_rate": "setLearningRate",
     "min_data_in_leaf": "setMinDataInLeaf",
-    "max_delta_step": "setMaxDeltaStep",
     "max_cat_threshold": "setMaxCatThreshold",
     "tweedie_variance_power": "setTweedieVariancePower",
     "seed": "setSeed",
@@ -74,18 +73,18 @@ def _task_slots(spark: Any) -> int:
     raise SparkcalError("SynapseML cannot train: the cluster has no executor.")
 
 
-def _encode(recipe: Recipe, batches: Iterator[Batch]) -> Iterator[pa.Table]:
-    for rows in (batch.where(recipe.thinning.keeps(batch)) for batch in batches):
-        matrix = tree_matrix(recipe.binnings, feature_codes(recipe.binnings, rows))
-        values = {f"f{index}": column for index, column in enumerate(matrix.T)}
-        values |= {"label": recipe.label(rows), "weight": recipe.weight(rows)}
-        yield pa.table({**values, "held_out": recipe.in_validation(rows), POLICY: rows.policy})
+def _encode(recipe: Recipe, rows: Batch) -> pa.Table:
+    rows = rows.where(recipe.thinning.keeps(rows))
+    matrix = tree_matrix(recipe.binnings, feature_codes(recipe.binnings, rows))
+    values = {f"f{index}": column for index, column in enumerate(matrix.T)}
+    values |= {"label": recipe.label(rows), "weight": recipe.weight(rows)}
+    return pa.table({**values, "held_out": recipe.in_validation(rows), POLICY: rows.policy})
 
 
 class SynapseEngine:
     name = "synapseml"
 
-    def __init__(self, spark: SparkSession, recipe: Recipe, rows: Chunks[Batch], cleanup: ExitStack) -> None:
+    def __init__(self, spark: SparkSession, recipe: Recipe, rows: Rows, cleanup: ExitStack) -> None:
         self.recipe, self._rows, self._cleanup = recipe, rows, cleanup
         self._spark: Any = spark
         self._most_tasks = max(recipe.claim_rows // _CLAIM_ROWS_PER_TASK, 1)
@@ -99,7 +98,9 @@ class SynapseEngine:
         if tasks not in self._training_sets:
             slots = ", ".join(f"{slot} float" for slot in self._slots)
             schema = f"{slots}, label double, weight double, held_out boolean, {POLICY} long"
-            encoded = as_frame(self._spark, self._rows.mapped(partial(_encode, self.recipe)), schema)
+            encoded = self._cleanup.enter_context(
+                as_frame(self._spark, self._rows, partial(_encode, self.recipe), schema)
+            )
             encoded = encoded.repartition(tasks, POLICY).sortWithinPartitions(POLICY).drop(POLICY)
             self._training_sets[tasks] = cached(encoded, self._cleanup)
         encoded = self._training_sets[tasks]

@@ -13,8 +13,8 @@ from sparkcal.benchmark.credibility import fit_level_factors, level_product
 from sparkcal.benchmark.lightgbm_library import lightgbm_library
 from sparkcal.benchmark.model import BenchmarkModel, Rater, Training, count_trees
 from sparkcal.benchmark.residuals import Residuals
+from sparkcal.engine.batch import Batch
 from sparkcal.errors import InputError
-from sparkcal.portfolio.batch import Batch
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample, Thinning
 from sparkcal.settings import Settings
@@ -109,7 +109,7 @@ def tree_parameters(binnings: tuple[Binning, ...], seed: int) -> dict[str, Any]:
         "max_cat_threshold": max(32, (levels + 1) // 2 + 4),
         "seed": seed,
         "deterministic": True,
-        "force_col_wise": True,  # the same trees with any number of threads
+        "force_row_wise": True,  # a third quicker than by columns
     }
 
 

@@ -1,12 +1,12 @@
 """Runs a SynapseML fit so that it ends: its workers wait for one another, and would wait for ever."""
 
-import threading
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from typing import Any
 
+from sparkcal.engine import background
 from sparkcal.errors import SparkcalError, first_cause
 
 _POLL_SECONDS = 0.5
@@ -25,16 +25,13 @@ def _stages(context: Any, group: str) -> list[Any]:
 
 def watched(context: Any, fit: Callable[[], str], tasks: int, timeout: float) -> str:
     """Cancels the fit when a task fails, when its tasks cannot all run at once, or on timeout."""
-    group, outcome = f"sparkcal-{uuid.uuid4().hex}", Future[str]()
+    group = f"sparkcal-{uuid.uuid4().hex}"
 
-    def run() -> None:
-        try:
-            context.setJobGroup(group, "sparkcal: training the benchmark", interruptOnCancel=True)
-            outcome.set_result(fit())
-        except Exception as error:
-            outcome.set_exception(error)
+    def run() -> str:
+        context.setJobGroup(group, "sparkcal: training the benchmark", interruptOnCancel=True)
+        return fit()
 
-    threading.Thread(target=run, daemon=True).start()
+    outcome = background.started(run)
     started = last_healthy = time.monotonic()
     try:
         while not wait([outcome], _POLL_SECONDS).done:

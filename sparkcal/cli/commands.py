@@ -7,7 +7,6 @@ from typing import Any
 
 import sparkcal
 from sparkcal import progress, storage
-from sparkcal.benchmark.lightgbm_library import load_lightgbm
 from sparkcal.cli.arguments import (
     ClaimsInput,
     DemoSettings,
@@ -54,7 +53,6 @@ def _check_together(settings: Settings, output: OutputSettings) -> None:
             raise InputError(message)
     if output.mlflow_experiment:
         require_mlflow()
-    load_lightgbm()
 
 
 def review(values: dict[str, Any]) -> int:
@@ -64,7 +62,8 @@ def review(values: dict[str, Any]) -> int:
     if claims:
         settings.for_attaching()  # refuses what does not fit before Spark starts
     engine = "lightgbm" if settings.benchmark or output.load_benchmark else settings.engine
-    with session(SessionSettings.pick(values), engine) as spark, ExitStack() as cleanup:
+    inputs = [reading.input, claims] if claims else [reading.input]
+    with session(SessionSettings.pick(values), engine, inputs=inputs) as spark, ExitStack() as cleanup:
         from sparkcal.cli.inputs import read_book
         from sparkcal.flow import reviewed
 
@@ -128,8 +127,8 @@ def split(values: dict[str, Any]) -> int:
 def demo(values: dict[str, Any]) -> int:
     settings = DemoSettings.pick(values)
     with session(SessionSettings.pick(values), settings.engine) as spark, ExitStack() as cleanup:
-        from sparkcal.portfolio.simulation import FEATURES
-        from sparkcal.reading.transport import cached
+        from sparkcal.engine.caching import cached
+        from sparkcal.simulation.policies import FEATURES
 
         storage.check_writable(settings.output)
         log.info("Simulating %s motor policies", f"{settings.rows:,}")

@@ -10,7 +10,7 @@ from sparkcal.benchmark.saved import Benchmark
 from sparkcal.names import loose
 from sparkcal.options import names_of
 from sparkcal.reading.request import ReadSettings, Request, among
-from sparkcal.reading.sources import evident_format, read
+from sparkcal.reading.sources import read
 from sparkcal.settings import AttachSettings, Settings, SplitSettings
 
 AnySettings = TypeVar("AnySettings", bound=SplitSettings)
@@ -51,7 +51,7 @@ def _claims_request(name: str, reading: ReadSettings, settings: AttachSettings, 
         replace(
             reading,
             input=name,
-            format=evident_format(name) or reading.format,
+            format="auto",
             filter=None,
             sheet=None,
             header_line=None,
@@ -79,6 +79,9 @@ def read_book(
     policies, losses = read(spark, request, cleanup), None
     settings = with_whole_name(settings, "policy_id", policies)
     if claims:
-        losses = read(spark, _claims_request(claims, reading, settings.for_attaching(), request.notes), cleanup)
+        likely = "table" if reading.format == "auto" else reading.format
+        losses = read(
+            spark, _claims_request(claims, reading, settings.for_attaching(), request.notes), cleanup, likely
+        )
         settings = with_whole_name(settings, "claim_amount", losses)
     return policies, losses, settings, list(dict.fromkeys(request.notes))

@@ -46,7 +46,10 @@ def fetch(digests: dict[str, str], repository: str | None = None, seconds: int =
                 fetched = Path(folder) / paths[coordinate].name
                 if not _is_intact(fetched, digests[coordinate]):
                     raise JarsUnavailableError(f"the download of {fetched.name} does not match its checksum")
-                storage.write_bytes(paths[coordinate], fetched.read_bytes())
+                try:
+                    storage.write_bytes(paths[coordinate], fetched.read_bytes())
+                except InputError as error:
+                    raise JarsUnavailableError(f"the jars cannot be kept in {cache_folder()}") from error
     return list(paths.values())
 
 

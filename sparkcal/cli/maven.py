@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 from base64 import b64encode
-from contextlib import suppress
 from http.client import HTTPException
 from pathlib import Path
 from urllib.parse import unquote, urlparse
@@ -36,9 +35,11 @@ def _address_and_login(repository: str) -> tuple[str, str | None]:
     """The URL without its login, and that login or the one in ~/.netrc."""
     address = urlparse(repository if re.match(r"\w\w+:/", repository) else Path(repository).absolute().as_uri())
     user, password = unquote(address.username or ""), unquote(address.password or "")
-    with suppress(OSError, netrc.NetrcParseError):
-        if address.hostname and not user and (login := netrc.netrc().authenticators(address.hostname)):
-            user, _, password = login
+    if address.hostname and not user and (path := Path.home() / ".netrc").is_file():
+        try:  # given its path, Python takes the file whatever its mode, as curl does
+            user, _, password = netrc.netrc(path).authenticators(address.hostname) or ("", "", "")
+        except (OSError, netrc.NetrcParseError) as error:
+            raise JarsUnavailableError(f"{path} cannot be read ({type(error).__name__})") from None
     return address._replace(
         netloc=address.netloc.rpartition("@")[2]
     ).geturl(), f"{user}:{password}" if user else None

@@ -5,7 +5,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 from sparkcal.cli.jars import JAR_SECONDS, synapseml_jars
 from sparkcal.cli.java import java_home
 from sparkcal.cli.maven import JarsUnavailableError
+from sparkcal.cli.quick_start import quick_start
 from sparkcal.errors import InputError, SparkcalError
 from sparkcal.options import Options, option
 from sparkcal.platforms import WINUTILS_REMEDY, current_session, is_x86_64, lacks_winutils
@@ -78,29 +79,34 @@ def _children_write_to(path: Path) -> Iterator[None]:
 
 
 def start_local(
-    settings: SessionSettings, engine: str, log_file: Path | None, jar_seconds: int = JAR_SECONDS
+    settings: SessionSettings,
+    engine: str,
+    log_file: Path | None,
+    jar_seconds: int = JAR_SECONDS,
+    java_options: Sequence[str] = (),
 ) -> "SparkSession":
     from pyspark.sql import SparkSession
 
     os.environ.update(LOOPBACK, JAVA_HOME=str(java_home()), PYSPARK_PYTHON=sys.executable)
+    tasks = str(4 * (os.cpu_count() or 1))
     conf = {
         "spark.master": "local[*]",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": settings.driver_memory,
-        "spark.driver.extraJavaOptions": _JAVA_OPTIONS,
+        "spark.driver.extraJavaOptions": " ".join([_JAVA_OPTIONS, *java_options]),
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
-        "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
-        "spark.sql.files.maxPartitionBytes": "32m",  # so that the cores finish together
+        "spark.sql.shuffle.partitions": tasks,
+        "spark.sql.files.minPartitionNum": tasks,  # so that the cores finish together
+        "spark.sql.execution.arrow.pyspark.enabled": "true",
+        "spark.sql.inMemoryColumnarStorage.compressed": "false",
         # The workers keep freed memory, which they would otherwise fault in again for every batch.
         "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(2**29),
         "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(2**25),
         "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
         **(settings.spark_conf or {}),
     }
-    if conf["spark.master"].partition("[")[0] == "local":
-        conf.setdefault("spark.python.daemon.module", "sparkcal.cli.worker_daemon")
     if jars := [*map(str, _jars(settings, engine, jar_seconds)), *filter(None, [conf.get("spark.jars")])]:
         conf["spark.jars"] = ",".join(jars)
     log.info("Starting Spark")
@@ -111,12 +117,17 @@ def start_local(
 
 
 @contextmanager
-def _local(settings: SessionSettings, engine: str, jar_seconds: int) -> Iterator["SparkSession"]:
+def _local(
+    settings: SessionSettings, engine: str, jar_seconds: int, inputs: Sequence[str] | None
+) -> Iterator["SparkSession"]:
     descriptor, name = tempfile.mkstemp(".log", "sparkcal-spark-")
     os.close(descriptor)
     log_file, keep = Path(name), False
     try:
-        with start_local(settings, engine, None if settings.verbose else log_file, jar_seconds) as spark:
+        with (
+            quick_start(inputs) as options,
+            start_local(settings, engine, None if settings.verbose else log_file, jar_seconds, options) as spark,
+        ):
             yield spark
     except Exception as error:
         keep = not isinstance(error, InputError) and log_file.stat().st_size > 0
@@ -137,9 +148,12 @@ def _ship_own_wheel(spark: "SparkSession", folder: Path) -> None:
 
 @contextmanager
 def session(
-    settings: SessionSettings, engine: str = "lightgbm", jar_seconds: int = JAR_SECONDS
+    settings: SessionSettings,
+    engine: str = "lightgbm",
+    jar_seconds: int = JAR_SECONDS,
+    inputs: Sequence[str] | None = None,
 ) -> Iterator["SparkSession"]:
-    """Stops only a session that it started."""
+    """Stops only a session that it started. A review names its `inputs`, for which that one is tuned."""
     if find_spec("pyspark") is None:
         raise SparkcalError("pyspark is not installed. On a laptop, install sparkcal with the extra 'local'.")
     from pyspark import SparkContext, __version__
@@ -162,5 +176,5 @@ def session(
                 spark.sparkContext.setLogLevel("WARN")
             yield spark
     else:
-        with _local(settings, engine, jar_seconds) as spark:
+        with _local(settings, engine, jar_seconds, inputs) as spark:
             yield spark

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkcal.arrays import Floats, Summed
+from sparkcal.engine.batch import TRUE_RATE
 from sparkcal.families import CERTAINTY_MARGIN
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import EVERY_SCOPE, Findings, Measure, Row
-from sparkcal.portfolio.batch import TRUE_RATE
 from sparkcal.settings import LEARNING, TEST
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sparkcal.arrays import Floats, Summed
+from sparkcal.engine.batch import Batch
 from sparkcal.families import Family
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import EVERY_SCOPE, Findings, Measure, Row
 from sparkcal.measures.parts.ratios import Ratio, Ratios
 from sparkcal.measures.parts.states import Groups, Largest, Score
 from sparkcal.measures.parts.tails import Tail, is_capped
-from sparkcal.portfolio.batch import Batch
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from sparkcal.arrays import sum_by
+from sparkcal.engine.batch import policy_index
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
 from sparkcal.measures.parts.outcome import standard_error
 from sparkcal.measures.parts.states import Moments
-from sparkcal.portfolio.batch import policy_index
 from sparkcal.settings import BOOSTING, LEARNING
 
 

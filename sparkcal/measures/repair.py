@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkcal.arrays import Summed, sum_by
+from sparkcal.conditions.clauses import Clause
 from sparkcal.measures.noise import Noise
 from sparkcal.measures.parts.gain import Gain
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
-from sparkcal.search.repair import BASE_RULE
-from sparkcal.search.repair_search import FittedRepair
-from sparkcal.search.tariff import Clause
+from sparkcal.repair.fitting import FittedRepair
+from sparkcal.repair.saved import BASE_RULE
 from sparkcal.settings import TEST
 
 _CHANGES = (-0.5, -0.3, -0.2, -0.1, -0.05, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0)

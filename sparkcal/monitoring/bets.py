@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit
 
 from sparkcal.arrays import Flags, Floats, Integers
+from sparkcal.conditions.coded import accepted_codes
 from sparkcal.monitoring.scout import FOLDS, Lead, Scout, best_lead
-from sparkcal.search.rules import accepted_codes
 
 _EVEN_SCORE = 8.0  # on the chi-square scale: a rule that scores this gets half of its stake
 _GROWTH = 1.5  # of the past, between two searches

@@ -3,12 +3,12 @@
 import numpy as np
 
 from sparkcal.arrays import Flags, Floats, sum_by
+from sparkcal.engine.batch import Batch
 from sparkcal.monitoring.period_sample import Coding
 from sparkcal.monitoring.timeline import Timeline
-from sparkcal.portfolio.batch import Batch
 
 _LEAST_SHARE = 1e-4
-_CHANGED = 0.1  # the usual threshold
+CHANGED = 0.1  # the usual threshold
 
 
 def exposures(rows: Batch, timeline: Timeline, coding: Coding) -> tuple[Floats, ...]:
@@ -29,4 +29,4 @@ def stability(exposure: Floats, rows: Floats, opening: int) -> tuple[Floats, Fla
     )
     index = np.sum((shares - first) * np.log(shares / first), axis=1)
     by_chance = np.count_nonzero(exposure[:opening].sum(0)) * (1 / rows + 1 / rows[:opening].sum())
-    return index, index >= _CHANGED + 3 * by_chance
+    return index, index >= CHANGED + 3 * by_chance

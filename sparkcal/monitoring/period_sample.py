@@ -1,21 +1,20 @@
 """A capped sample of each period, and the codes of its columns. Neither changes when a period is added."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
 
 from sparkcal.arrays import Floats, Integers, uniform
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import feature_codes
+from sparkcal.conditions.clauses import round_cuts
+from sparkcal.engine.batch import Batch
+from sparkcal.engine.rows import Rows
 from sparkcal.monitoring.timeline import Timeline
-from sparkcal.portfolio.batch import Batch, compact, joined
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import THINNING_STEPS, Thinning
-from sparkcal.runner.scans import Rows
-from sparkcal.search.tariff import round_cuts
 
 _ROWS, _CELLS = 40_000, 640_000  # of one period
 _OPENING_ROWS = 1_000
@@ -71,12 +70,11 @@ class PeriodSample:
         cap = min(_ROWS, _CELLS // (len(timeline.settings.described) + 5))
         thinnings = [Thinning.to_cap(totals, cap) for totals in timeline.totals]
 
-        def drawn(partition: Iterator[Batch]) -> Iterator[pa.Table]:
-            for batch in partition:
-                period = timeline.period(batch)
-                yield joined([batch.where(draws(batch, period, 3) < _shares(batch, period, thinnings)).table])
+        def drawn(batch: Batch) -> Batch:
+            period = timeline.period(batch)
+            return batch.where(draws(batch, period, 3) < _shares(batch, period, thinnings))
 
-        found = Batch(compact(joined(rows.batches.mapped(drawn).collect())))
+        found = rows.gather(drawn)
         order = np.lexsort((found.response, found.exposure, found.policy, timeline.period(found)))
         found = Batch(found.table.take(order))
         period = timeline.period(found)

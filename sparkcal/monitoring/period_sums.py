@@ -7,6 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from sparkcal.arrays import Flags, Floats, Integers, Summed, divide, numbered, sum_by
+from sparkcal.conditions.coded import Condition, covered
+from sparkcal.engine.batch import REPORTED_ERROR, Batch, policy_index
 from sparkcal.measures.noise import LargestClaims
 from sparkcal.measures.parts.states import Groups
 from sparkcal.monitoring.bets import Bets
@@ -14,8 +16,6 @@ from sparkcal.monitoring.period_sample import Coding
 from sparkcal.monitoring.scout import fold_of
 from sparkcal.monitoring.timeline import Timeline
 from sparkcal.monitoring.watch_list import Listed
-from sparkcal.portfolio.batch import REPORTED_ERROR, Batch, policy_index
-from sparkcal.search.rules import Condition, covered
 
 
 @dataclass(frozen=True)

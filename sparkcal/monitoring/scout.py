@@ -10,14 +10,14 @@ from scipy.special import xlogy
 
 from sparkcal.arrays import Floats, Integers, sum_by
 from sparkcal.benchmark.residuals import Residuals
+from sparkcal.conditions.coded import covered
+from sparkcal.engine.batch import EXPOSURE, LEVEL_GROUP, RESPONSE, WEIGHT, Batch
 from sparkcal.monitoring.period_sample import Coding, PeriodSample, draws
 from sparkcal.monitoring.timeline import Timeline
-from sparkcal.portfolio.batch import EXPOSURE, LEVEL_GROUP, RESPONSE, WEIGHT, Batch
 from sparkcal.portfolio.profile import Totals
 from sparkcal.portfolio.sample import THINNING_STEPS, Thinning
-from sparkcal.search.coded_rows import CodedRows
-from sparkcal.search.rules import covered
 from sparkcal.search.segments import RuleSearch, ScoredRule, pair_seeds
+from sparkcal.search.tallies import CodedRows
 
 FOLDS = 4
 _WINDOW_ROWS = 320_000

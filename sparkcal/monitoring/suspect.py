@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from sparkcal.conditions.coded import Condition
 from sparkcal.monitoring.scout import Lead, Scout, Window, best_lead
-from sparkcal.search.rules import Condition
 from sparkcal.search.segments import ScoredRule
 
 _KEPT_WITHOUT_PRICE = 0.7  # of the score

@@ -7,16 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkcal.arrays import Flags, Floats, Integers, divide
+from sparkcal.engine.batch import LEVEL_GROUP, Batch
+from sparkcal.engine.keyed import Keyed
+from sparkcal.engine.rows import Rows
 from sparkcal.errors import InputError
 from sparkcal.measures.ranking import gini
-from sparkcal.portfolio.batch import LEVEL_GROUP, Batch
 from sparkcal.portfolio.profile import Profile, Totals
 from sparkcal.reading.periods import in_order
-from sparkcal.runner.scans import Rows
-from sparkcal.search.keyed import Keyed
-from sparkcal.settings import MAX_PERIODS, TEST, Settings
+from sparkcal.settings import MAX_PERIODS, Settings
 
-EVERY_SET = range(TEST + 1)
 _PERIOD_SLOTS = 128
 _PRICE_SHIFT, _PRICE_SLOTS = 44, 2**20  # 256 prices to a doubling, for the Gini index
 
@@ -89,7 +88,7 @@ class Timeline:
     @classmethod
     def of(cls, rows: Rows, profile: Profile, settings: Settings) -> "Timeline":
         column, models = settings.time_slot, range(len(settings.predictions))
-        found = rows.sum_by_policy(lambda batch: _count_labels(batch, column), EVERY_SET) or _Labels({})
+        found = rows.sum(lambda batch: _count_labels(batch, column)) or _Labels({})
         if len(found.totals) > MAX_PERIODS:
             raise InputError(
                 f"{settings.time!r} makes more than {MAX_PERIODS} periods. "
@@ -100,9 +99,7 @@ class Timeline:
             found.totals, order, name, settings.date_order, were_numbers=profile.periods_were_numbers
         )
         timeline = cls(settings, labels, tuple(found.totals[label] for label in labels), np.empty(0))
-        columns = ("actual", "expected", "judged_actual", "judged_expected"), ("exposure", "actual")
-        layout = {number: columns[number % 2] for number in range(2 * len(models))}
-        tables = rows.sum_by_key(timeline._tabulate, layout, EVERY_SET)
+        tables = rows.sum_by_key(timeline._tabulate)
         return replace(
             timeline,
             cell_keys=tables[0].keys,

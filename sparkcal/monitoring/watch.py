@@ -8,6 +8,8 @@ import numpy as np
 
 from sparkcal import progress
 from sparkcal.arrays import Flags, Floats, divide
+from sparkcal.conditions.coded import Condition, Segment
+from sparkcal.engine.rows import Rows
 from sparkcal.measures.noise import Spread
 from sparkcal.measures.parts.measure import Row
 from sparkcal.measures.parts.ratios import Ratio
@@ -19,11 +21,10 @@ from sparkcal.monitoring.period_sample import PeriodSample
 from sparkcal.monitoring.period_sums import Wager, Winnings, scales, winnings
 from sparkcal.monitoring.scout import Scout, evidence_by_start
 from sparkcal.monitoring.suspect import suspect
-from sparkcal.monitoring.timeline import EVERY_SET, Timeline
+from sparkcal.monitoring.timeline import Timeline
 from sparkcal.monitoring.watch_list import Listed, watch_list
 from sparkcal.portfolio.profile import Profile, is_immature
-from sparkcal.runner.scans import Rows
-from sparkcal.search.rules import Condition, Segment
+from sparkcal.reading.periods import contains
 from sparkcal.settings import Settings
 
 _MOST_LOG_EVIDENCE = 690.0  # that a double holds
@@ -91,8 +92,13 @@ def _alarm(wager: Wager, model: int, won: Winnings, spreads: Sequence[Spread], f
 def _reported_shares(won: Winnings, timeline: Timeline, profile: Profile) -> list[float | None]:
     if profile.is_developed:
         return list(divide(won.developed_exposure, won.whole.exposure, 1.0))
-    known = {own["period"]: own["share"] for own in profile.development["periods"]} if profile.development else {}
-    return [known.get(label) for label in timeline.labels]
+    pattern = profile.development["periods"] if profile.development else []
+
+    def share(label: str) -> float | None:
+        inside = [own["share"] for own in pattern if contains(label, own["period"])]
+        return sum(inside) / len(inside) if inside else None
+
+    return list(map(share, timeline.labels))
 
 
 def _rows(
@@ -140,10 +146,10 @@ def watch(rows: Rows, profile: Profile, settings: Settings) -> Watch:
     bets, lists, suspects = zip(*(_learn(Scout(sample, timeline, coding, model)) for model in models), strict=True)
     wager = Wager(timeline, coding, bets, lists, suspects, settings.response_family.is_amount)
 
-    first = rows.sum_by_policy(lambda b: (scales(b, wager), mix.exposures(b, timeline, coarse)), EVERY_SET)
+    first = rows.sum(lambda b: (scales(b, wager), mix.exposures(b, timeline, coarse)))
     assert first
     scaled, exposures = first
-    won = rows.sum_by_policy(lambda batch: winnings(batch, wager, scaled), EVERY_SET)
+    won = rows.sum(lambda batch: winnings(batch, wager, scaled))
     assert won
     counts = np.array([totals.rows for totals in timeline.totals], float)
     mixes = [mix.stability(exposure, counts, sample.opening) for exposure in exposures]

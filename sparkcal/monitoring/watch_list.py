@@ -12,9 +12,9 @@ import numpy as np
 
 from sparkcal.arrays import Floats, Integers
 from sparkcal.benchmark.binning import Binning
+from sparkcal.conditions.coded import Condition
 from sparkcal.monitoring.period_sample import MOST_CODED_LEVELS
 from sparkcal.monitoring.scout import Lead, Scout, best_lead
-from sparkcal.search.rules import Condition
 from sparkcal.search.segments import MAX_CONDITIONS, ScoredRule
 
 _RECENT_PERIODS = 3

@@ -7,6 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkcal import progress
+from sparkcal.engine.caching import settled
 from sparkcal.errors import InputError, count_of
 from sparkcal.names import loose, mentions
 from sparkcal.options import names_of
@@ -163,9 +164,10 @@ def book_of(
     signs, found, days = _signs_of_part_years(frame, settings), None, None
     if settings.earns and not is_earned:
         earning, keys = _earn_settings(settings), {*settings.policy_columns, *names_of(settings.claims_on)}
-        found = _surveyed(Covers.of(frame, earning, sorted(keys)), settings, bool(losses), condition)
         attached = losses and attach(frame, losses, notes, cleanup, earning.time_unit)
         covers = Covers.of(attached.frame if attached else frame, earning, sorted(keys))
+        covers = replace(covers, frame=settled(covers.frame, cleanup))  # before the rows multiply
+        found = _surveyed(covers, settings, bool(losses), condition)
         frame, days = _spread(covers.pieces(), covers, settings), (covers["first"], covers["last"])
         frame = (
             frame.select("*", *attached.columns(covers["period"] if earning.time_unit else None))

@@ -11,6 +11,7 @@ from pyspark.sql import Window as Over
 from pyspark.sql import functions as F
 
 from sparkcal import progress
+from sparkcal.engine.caching import cached
 from sparkcal.errors import InputError
 from sparkcal.names import loose
 from sparkcal.portfolio import cover, reconciliation, reporting
@@ -21,7 +22,6 @@ from sparkcal.reading import columns
 from sparkcal.reading.date_columns import period_number, with_days
 from sparkcal.reading.frames import Table, as_spark, column_names
 from sparkcal.reading.money_columns import with_numbers
-from sparkcal.reading.transport import cached
 from sparkcal.settings import CLAIM_AMOUNT, CLAIM_COUNT, EARNED_EXPOSURE, AttachSettings
 
 _BROADCAST_LOSSES = 1_000_000  # up to so many, the policies are not shuffled
@@ -137,7 +137,9 @@ def attach(
     outcomes = reconciliation.outcomes_of(placed, list(cover.key_columns(policies, settings.keys)))
     reconciliation.refuse_unplaced(outcomes, claims.frame, settings)
     signs = reconciliation.signs_of_keys(outcomes, placed, policies, settings)
-    pattern = reporting.estimated(placed.where("shows_a_delay"), settings) if settings.report_date else None
+    pattern = (
+        reporting.estimated(placed.where("shows_a_delay"), policies, settings) if settings.report_date else None
+    )
     has_copies = any(outcomes[name]["copies"] > 1 for name in cover.PLACED if name in outcomes)
     return Attached(
         _joined(policies, placed.where(is_covered), settings, has_copies, are_few),

@@ -50,7 +50,7 @@ class Covers:
             )
             overlaps = F.exists(starts, lambda mark: (mark > 2 * start + 1) & (mark < 2 * end))
         found = {f"{prefix}end": end - hands_over.cast("int"), f"{prefix}overlaps": overlaps}
-        return cls(frame.withColumns(found), settings, prefix)
+        return cls(frame.withColumns(found).drop(f"{prefix}starts"), settings, prefix)
 
     def __getitem__(self, name: str) -> Column:
         """start, given_end, end, own or overlaps; and of the pieces also period, first, last and share."""

@@ -5,9 +5,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from sparkcal import progress
-from sparkcal.chunks import Chunks
+from sparkcal.engine.rows import Rows
 from sparkcal.names import loose, mentions
-from sparkcal.portfolio.batch import Batch
 from sparkcal.portfolio.book import book_of
 from sparkcal.portfolio.claims import refuse_unpaired
 from sparkcal.portfolio.prepare import prepare
@@ -54,7 +53,7 @@ class Intake:
         self._book = book_of(frame, claims, settings, condition, self._notes, cleanup)
         self.spark = frame.sparkSession
 
-    def checked(self, *, needs_test_rows: bool = True) -> tuple[Chunks[Batch], Profile]:
+    def checked(self, *, needs_test_rows: bool = True) -> tuple[Rows, Profile]:
         progress.begin("Checking the rows")
         rows, profile = prepare(
             self._book,
@@ -75,12 +74,10 @@ class Intake:
             and looks_like_money(sample.survey.feature(index))
         ]
 
-    def sampled(
-        self, *, trains_on_driver: bool, needs_test_rows: bool = True
-    ) -> tuple[Chunks[Batch], Profile, Sample]:
+    def sampled(self, *, trains_on_driver: bool, needs_test_rows: bool = True) -> tuple[Rows, Profile, Sample]:
         """The sample shows if a feature is money as text. Only then are the rows read again."""
 
-        def draw() -> tuple[Chunks[Batch], Profile, Sample]:
+        def draw() -> tuple[Rows, Profile, Sample]:
             rows, profile = self.checked(needs_test_rows=needs_test_rows)
             progress.begin(f"Sampling from {profile.in_sets().rows:,} rows")
             plan = SamplePlan.of(profile, self._settings, trains_on_driver=trains_on_driver)

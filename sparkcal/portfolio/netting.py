@@ -8,11 +8,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkcal.arrays import Flags, Floats, Integers, divide, sum_by
-from sparkcal.portfolio import batch
-from sparkcal.portfolio.batch import EXPOSURE, POLICY, RESPONSE, whole_policies
+from sparkcal.engine import batch
+from sparkcal.engine.batch import EXPOSURE, POLICY, RESPONSE, whole_policies
+from sparkcal.engine.transport import gathered
 from sparkcal.portfolio.checks import NEGATIVE_COUNT, NEGATIVE_EXPOSURE, NO_COVER, ZERO_SEVERITY, is_negative
 from sparkcal.reading.columns import content_hash
-from sparkcal.reading.transport import gathered
 from sparkcal.settings import Settings
 
 STATUS = "status"  # USABLE, EMPTY, NETTED, or the bits of the broken rules

@@ -1,38 +1,34 @@
 """Checks a portfolio and totals it, before anything is trained."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
-import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from sparkcal import storage
-from sparkcal.chunks import Chunks, total_of
+from sparkcal.arrays import total_of
+from sparkcal.engine.batch import LEVEL_GROUP
+from sparkcal.engine.rows import Rows
 from sparkcal.errors import InputError
 from sparkcal.names import mentions
 from sparkcal.portfolio import checks, split
-from sparkcal.portfolio.batch import Batch
 from sparkcal.portfolio.book import Book
-from sparkcal.portfolio.distinct_prices import grid_bits
-from sparkcal.portfolio.netting import EMPTY, NETTED, STATUS, USABLE
-from sparkcal.portfolio.packing import Packed, with_policies_together
+from sparkcal.portfolio.census import MAX_POLICY_ROWS, take_census
+from sparkcal.portfolio.netting import EMPTY, NETTED, STATUS, USABLE, netted
+from sparkcal.portfolio.placing import placed
 from sparkcal.portfolio.profile import EMPTY_ROWS, LeftOut, Profile, Totals
 from sparkcal.portfolio.reconciliation import reconciliation_of
 from sparkcal.portfolio.split_column import METADATA_KEY
-from sparkcal.portfolio.tally import Cell, Tally, cells_of, tally
-from sparkcal.portfolio.working import Working, build_working
+from sparkcal.portfolio.tally import Cell, Tally, tally
+from sparkcal.portfolio.working import with_likely_sets, working_frame
 from sparkcal.reading import columns
 from sparkcal.settings import TEST, Settings
 
 _EXAMPLES = 5
 _MOST_LEVEL_GROUPS = 10_000
-
-
-def _by_status(found: Tally | None) -> dict[int, Cell]:
-    cells = sorted(found.cells.items()) if found else []
-    return total_of({status: cell} for (status, _, _), cell in cells) or {}
 
 
 def _left_out(by_status: dict[int, Cell], rules: list[checks.Rule]) -> list[LeftOut]:
@@ -51,7 +47,7 @@ def _left_out(by_status: dict[int, Cell], rules: list[checks.Rule]) -> list[Left
 def _refuse_broken_rows(policies: DataFrame, rules: list[checks.Rule], found: Tally, settings: Settings) -> None:
     """A prediction on the wrong scale is refused even under `drop_invalid`."""
     failures: list[tuple[checks.Rule, int, str | None]] = []
-    by_status = _by_status(found)
+    by_status = found.by_status
     size = sum(cell.totals.rows for status, cell in by_status.items() if status != EMPTY)
     for position, rule in enumerate(rules):
         failed = [status for status in by_status if status > 0 and status >> position & 1]
@@ -60,25 +56,12 @@ def _refuse_broken_rows(policies: DataFrame, rules: list[checks.Rule], found: Ta
         scale = checks.likely_scale(policies, rule.column, settings) if is_suspect else None
         if failed and (scale or not settings.drop_invalid):
             rows = policies.where(~checks.is_empty(policies, settings))
-            if known := [found.examples[s].value for s in failed if settings.policy_id and s in found.examples]:
+            if known := [found.examples[s] for s in failed if settings.policy_id and s in found.examples]:
                 rows = rows.where(split.policy_hash(policies, settings) == min(known))
             shown = checks.example(rows, rule, settings.policy_columns) if len(failures) < _EXAMPLES else None
             failures.append((replace(rule, hint=scale or rule.hint), count, shown))
     if failures:
         raise checks.refusal(failures, size)
-
-
-def _usable(working: Working, cleanup: ExitStack) -> Chunks[Batch]:
-    names = working.batch_columns
-
-    def usable(partition: Iterator[pa.Table]) -> Iterator[pa.Table]:
-        found = (Batch(table.select(names)).where(table[STATUS].to_numpy() == USABLE) for table in partition)
-        return (rows.table for rows in found if len(rows))
-
-    packed = Packed(working.packed.tables.mapped(usable), working.packed.rows)
-    if working.census.most_rows > 1:
-        packed = with_policies_together(packed, cleanup)
-    return packed.tables.mapped(lambda partition: map(Batch, partition))
 
 
 def _stratified_on_response(policies: DataFrame, settings: Settings) -> bool:
@@ -99,9 +82,6 @@ def _check_roles(policies: DataFrame, settings: Settings) -> None:
 
 def _check_totals(profile: Profile, settings: Settings, needs_test_rows: bool) -> None:
     totals = profile.in_sets()
-    if not totals.rows:
-        reasons = "; ".join(f"{item.rows:,} left out: {item.reason}" for item in profile.left_out)
-        raise InputError(f"The input has no usable rows ({reasons})." if reasons else "The input has no rows.")
     if totals.recovered and totals.response <= 0:
         raise InputError(
             f"{settings.response!r} adds up to {totals.response:,.6g}. Are payments booked as negative?"
@@ -109,7 +89,7 @@ def _check_totals(profile: Profile, settings: Settings, needs_test_rows: bool) -
     if not totals.response:
         raise InputError(f"There are no claims at all: {settings.response!r} is zero in every usable row.")
     if settings.family == "bernoulli" and totals.claim_rows == totals.rows:
-        hint = " If a missing one means no, set missing_response to zero." * bool(profile.missing_responses)
+        hint = " If a missing one means no, set missing_response to zero." if profile.missing_responses else ""
         raise InputError(f"{settings.response!r} is 1 in every usable row, so there is nothing to predict.{hint}")
     if needs_test_rows and not profile.in_sets(TEST).rows:
         raise InputError("The test set is empty. A review needs rows that no model was fitted on.")
@@ -122,7 +102,7 @@ def prepare(
     *,
     known_kinds: Sequence[str] = (),
     needs_test_rows: bool = True,
-) -> tuple[Chunks[Batch], Profile]:
+) -> tuple[Rows, Profile]:
     """`known_kinds` are those of a saved benchmark's features."""
     policies = book.frame
     _check_roles(policies, settings)
@@ -134,30 +114,35 @@ def prepare(
     row_cap = settings.large_claim_cap if settings.response_family.is_amount else None
     if claims and row_cap and (claims["cap"] or math.inf) <= row_cap:  # each claim has been capped
         row_cap = None
-    working = build_working(book, settings, kinds, rules, row_cap, cleanup)
-    models = len(settings.predictions)
-    found = working.packed.tables.mapped(lambda partition: (tally(table, models) for table in partition)).total()
-    if found is None:
-        raise InputError("The input has no rows.")
-    by_status, nothing = _by_status(found), Cell(Totals(), 0, 0.0, 0, 0)
-    if max(by_status) > 0:
+    read, batch_columns = working_frame(book, settings, kinds, rules)
+    found = tally(frame := with_likely_sets(read, settings, row_cap, cleanup), settings)
+    if settings.policy_id and found.whole.reversals:
+        if found.whole.totals.rows > MAX_POLICY_ROWS:
+            take_census(frame, settings)  # refuses a policy that is too large to net
+        found = tally(frame := with_likely_sets(netted(read, settings), settings, row_cap, cleanup), settings)
+    by_status, nothing = found.by_status, Cell(Totals())
+    if max(by_status, default=USABLE) > 0:
         _refuse_broken_rows(policies, rules, found, settings)
-    if found.level_groups and found.level_groups.count > _MOST_LEVEL_GROUPS:
-        raise InputError(f"rebase_by may make at most {_MOST_LEVEL_GROUPS:,} groups. Name a month or a product.")
-    batches, cells, usable = _usable(working, cleanup), found.cells, by_status.get(USABLE, nothing)
-    if working.census.spans_sets:
-        cells = batches.mapped(lambda partition: map(cells_of, partition)).total() or {}
-    profile = Profile(
-        {(own, latest): cell.totals for (status, own, latest), cell in sorted(cells.items()) if status == USABLE},
-        kinds,
-        tuple(grid_bits(prices, settings) for prices in found.prices),
-        working.census.policies if settings.policy_id else None,
-        working.census.most_rows > 1,
-        [*book.left_out, *_left_out(by_status, rules)],
-        on_response,
+    left_out = [*book.left_out, *_left_out(by_status, rules)]
+    if not (usable := by_status.get(USABLE)):
+        reasons = "; ".join(f"{item.rows:,} left out: {item.reason}" for item in left_out)
+        raise InputError(f"The input has no usable rows ({reasons})." if reasons else "The input has no rows.")
+    if settings.rebase_by:
+        groups = frame.where(F.col(STATUS) == USABLE).select(LEVEL_GROUP).distinct()
+        if groups.limit(_MOST_LEVEL_GROUPS + 1).count() > _MOST_LEVEL_GROUPS:
+            raise InputError(
+                f"rebase_by may make at most {_MOST_LEVEL_GROUPS:,} groups. Name a month or a product."
+            )
+    rows, profile = placed(frame, batch_columns, found, settings, cleanup)
+    profile = replace(
+        profile,
+        policies=profile.policies if settings.policy_id else None,
+        kinds=kinds,
+        left_out=left_out,
+        stratified_on_response=on_response,
         capped_rows=usable.capped_rows,
         capped_amount=usable.capped_amount,
-        least_weight=found.least_weight.value,
+        least_weight=found.least_weight,
         netted_rows=by_status.get(NETTED, nothing).totals.rows,
         loosely_netted_rows=sum(cell.repriced for cell in by_status.values()),
         missing_responses=sum(cell.missing for status, cell in by_status.items() if status != EMPTY),
@@ -174,4 +159,4 @@ def prepare(
         periods_were_numbers=bool(settings.time and columns.is_fractional(policies, settings.time)),
     )
     _check_totals(profile, settings, needs_test_rows)
-    return batches, profile
+    return rows, profile

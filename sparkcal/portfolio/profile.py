@@ -1,17 +1,33 @@
 """What the checks learn about a portfolio before anything is trained."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-from sparkcal.arrays import Summed
+import numpy as np
+
+from sparkcal.arrays import Flags, Summed, distinct
+from sparkcal.engine.batch import LEVEL_GROUP, Batch, policy_index
 from sparkcal.settings import LEARNING, TEST, Settings
 
 EMPTY_ROWS = "no exposure and no claim"
 OUTSIDE_WINDOW_ROWS = "no day of cover in the window"
-MOST_PRICES = 1_000_000  # in a table of sums by price
+MOST_PRICES, MOST_PRICES_OF_ALL_MODELS = 1_000_000, 4_000_000  # in the tables of sums by price
+_FINEST_GRID_BITS = 13
 _LARGEST_MEAN_COUNT = 20
 _MATURE = 0.95
+
+
+def most_prices(settings: Settings) -> int:
+    return min(settings.max_knots, MOST_PRICES, MOST_PRICES_OF_ALL_MODELS // max(len(settings.predictions), 1))
+
+
+def grid_bits(count: int, lowest: float, highest: float, settings: Settings) -> int | None:
+    """None unless a prediction has too many distinct values for its table of sums by price."""
+    if count <= (most := most_prices(settings)):
+        return None
+    return min(int(math.log2(most / (math.log2(highest / lowest) + 2))), _FINEST_GRID_BITS)
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,23 @@ class Totals(Summed):
     recovery_rows: int = 0
     recovered: float = 0.0  # the negative amounts, as a positive sum
     unreported: float = 0.0  # the exposure that was taken off, as its claims are still to be reported
+
+    @classmethod
+    def of(cls, rows: Batch, keep: Flags) -> "Totals":
+        response, exposure = rows.response[keep], float(rows.exposure[keep].sum())
+        sums, recoveries = (
+            (exposure, float(response.sum()), float(rows.weight[keep].sum())),
+            response[response < 0],
+        )
+        unreported = float(rows.earned[keep].sum()) - exposure
+        return cls(
+            len(response),
+            int(np.sum(response > 0)),
+            *sums,
+            len(recoveries),
+            abs(float(recoveries.sum())),
+            unreported,
+        )
 
     @property
     def earned(self) -> float:
@@ -94,10 +127,10 @@ class Reconciliation(TypedDict):
 @dataclass(frozen=True)
 class Profile:
     cells: dict[tuple[int, int], Totals]  # by a row's set and its policy's latest set
-    kinds: tuple[str, ...]  # number, date or category, for each described column
     grid_bits: tuple[int | None, ...]  # for each prediction; None keeps its sums by price exact
     policies: int | None = None
     repeats_policies: bool = False
+    kinds: tuple[str, ...] = ()  # number, date or category, for each described column
     left_out: list[LeftOut] = field(default_factory=list)
     stratified_on_response: bool = False
     capped_rows: int = 0
@@ -115,6 +148,17 @@ class Profile:
     is_developed: bool = False  # the pattern was applied
     signs: Mapping[str, str] = field(default_factory=dict)
     periods_were_numbers: bool = False
+
+    @classmethod
+    def of(cls, rows: Batch, settings: Settings) -> "Profile":
+        """Of rows in memory, with each policy's as neighbours."""
+        keys, index = rows.set * 3 + rows.latest, policy_index(rows.policy)
+        cells = {divmod(int(key), 3): Totals.of(rows, keys == key) for key in distinct(keys)}
+        groups, grids = rows.optional(LEVEL_GROUP), []
+        for prices in map(rows.prediction, range(len(settings.predictions))):
+            count = len(distinct(prices.view(np.int64) + (0 if groups is None else groups.astype(np.int64))))
+            grids.append(grid_bits(count, prices.min(), prices.max(), settings))
+        return cls(cells, tuple(grids), len(rows) if index is None else int(index[-1]) + 1, index is not None)
 
     @property
     def rows_read(self) -> int:

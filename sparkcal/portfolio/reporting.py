@@ -12,8 +12,8 @@ from pyspark.sql import functions as F
 from sparkcal.errors import InputError
 from sparkcal.portfolio.development import chain_ladder
 from sparkcal.portfolio.profile import Development, Reported
-from sparkcal.portfolio.window import Window
-from sparkcal.reading.date_columns import day, period_number
+from sparkcal.portfolio.window import Window, cover_of
+from sparkcal.reading.date_columns import day, first_day, period_number
 from sparkcal.reading.dates import date_of, day_number
 from sparkcal.reading.periods import MONTHS_IN, label_of, number_of, span_of
 from sparkcal.settings import AttachSettings
@@ -41,7 +41,20 @@ def _is_later_in_its_period(days: Column, than: date, unit: str) -> Column:
     return (F.month(dates) - 1) % months * 32 + F.dayofmonth(dates) > (than.month - 1) % months * 32 + last_day
 
 
-def estimated(losses: DataFrame, settings: AttachSettings) -> Development | None:
+def _unit(policies: DataFrame, settings: AttachSettings) -> str:
+    """Months, unless all rows cover whole periods. Cover late in a period has less reported than its average."""
+    if (unit := settings.time_unit or "month") == "month":
+        return unit
+
+    def starts_one(days: Column) -> Column:
+        return days == first_day(period_number(days, unit), unit)
+
+    start, end = cover_of(policies, settings)
+    is_whole = starts_one(start) & (starts_one(end + 1) | starts_one(end) | (end >= Window.of(settings).last))
+    return unit if policies.where(~is_whole).isEmpty() else "month"
+
+
+def estimated(losses: DataFrame, policies: DataFrame, settings: AttachSettings) -> Development | None:
     """From rows with a `day` of loss, a day `reported` and a number of `claims`.
 
     Delays end on the valuation date's day of each period. The last period may be cut short, so its share is
@@ -50,7 +63,7 @@ def estimated(losses: DataFrame, settings: AttachSettings) -> Development | None
     window, earliest = Window.of(settings), losses.agg(F.min("day")).collect()[0][0]
     if earliest is None:
         return None
-    valued, last, unit = date_of(window.valued), date_of(window.last), settings.time_unit or "month"
+    valued, last, unit = date_of(window.valued), date_of(window.last), _unit(policies, settings)
     unit = unit if number_of(date_of(earliest), unit) < number_of(valued, unit) else "month"
     now, loss = number_of(valued, unit), period_number(F.col("day"), unit)
     reported = period_number(F.col("reported"), unit) + _is_later_in_its_period(

@@ -1,14 +1,13 @@
 """The capped samples that reach the driver, drawn from bits of the policy hash."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from sparkcal.arrays import Flags, Floats, Integers
-from sparkcal.chunks import Chunks
-from sparkcal.portfolio.batch import POLICY, Batch, compact, joined
+from sparkcal.engine.batch import LATEST, POLICY, RESPONSE, Batch, compact, joined
+from sparkcal.engine.rows import Rows
 from sparkcal.portfolio.profile import Profile, Totals
 from sparkcal.settings import TEST, Settings
 
@@ -96,17 +95,17 @@ class SamplePlan:
     def surveys(self, rows: Batch) -> Flags:
         return _draw(rows) < self.survey_steps
 
-    def gather(self, batches: Chunks[Batch], *, repeats_policies: bool) -> "Sample":
+    def gather(self, rows: Rows, *, repeats_policies: bool) -> "Sample":
         """In one fixed order, so that the driver's fits do not depend on partitioning."""
-
-        def drawn(partition: Iterator[Batch]) -> Iterator[pa.Table]:
-            return (compact(joined([b.where(self.thinning.keeps(b) | self.surveys(b)).table])) for b in partition)
-
-        table = joined(batches.mapped(drawn).collect())
-        table = table.take(np.argsort(table[POLICY].to_numpy()))
+        steps = f"IF({RESPONSE} > 0, {self.thinning.claim_steps}, {self.thinning.free_steps})"
+        condition = (
+            f"({POLICY} & {THINNING_STEPS - 1}) < GREATEST({self.survey_steps}, IF({LATEST} < {TEST}, {steps}, 0))"
+        )
+        found = rows.gather(condition=condition, rows=self.thinning.rows + SURVEY_ROWS)
+        table = found.table.take(np.argsort(found.policy, kind="stable"))
         if repeats_policies:
-            table = table.sort_by([(name, "ascending") for name in table.column_names])
-        return self.draw(Batch(compact(table)))
+            table = compact(joined([table]).sort_by([(name, "ascending") for name in table.column_names]))
+        return self.draw(Batch(table))
 
     def draw(self, rows: Batch) -> "Sample":
         survey = rows.where(self.surveys(rows))

@@ -9,7 +9,7 @@ from itertools import accumulate
 from operator import and_
 
 import numpy as np
-from pyspark.sql import Column, DataFrame, SparkSession, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from sparkcal.arrays import Integers
@@ -41,7 +41,7 @@ def _position(policy: Column) -> Column:
     return F.shiftrightunsigned(policy, 2)
 
 
-def _rounding(stratum: Column, seed: int) -> Column:
+def rounding_of(stratum: Column, seed: int) -> Column:
     """Rounding at random gives even a stratum of one policy a fair chance of each set."""
     return F.shiftrightunsigned(F.xxhash64(stratum, F.lit(seed)), 44) / 2**20
 
@@ -53,7 +53,7 @@ def _exact_cuts(policies: DataFrame, shares: Sequence[float], seed: int) -> Data
     """
     policies = policies.withColumn("bucket", F.shiftright("position", _BUCKET_SHIFT))
     stratum = Window.partitionBy("stratum")
-    rounding = _rounding(F.col("stratum"), seed)
+    rounding = rounding_of(F.col("stratum"), seed)
     ranks = [F.floor(F.sum("count").over(stratum) * share + rounding) for share in shares]
     before = F.sum("count").over(stratum.orderBy("bucket")) - F.col("count")
     buckets = (
@@ -85,23 +85,12 @@ def _shares(settings: SplitSettings) -> list[float]:
     return [running / sum(fractions) for running in accumulate(fractions[:TEST])]
 
 
-def _positions(policies: Integers) -> Integers:
-    return (policies.view(np.uint64) >> np.uint64(2)).view(np.int64)
-
-
-def plain_cuts(spark: SparkSession, settings: SplitSettings, divided: int, hashes: Integers) -> list[int]:
-    """Where `with_sets` cuts a portfolio without strata. A small one needs the divided policies' hashes."""
-    if divided >= LARGE_PORTFOLIO:
-        return [round(share * _END) for share in _shares(settings)]
-    one_row = spark.sql("VALUES (0L) AS one(stratum)")
-    rounding = one_row.select(_rounding(F.col("stratum"), settings.seed)).collect()[0][0]
-    positions = np.append(np.sort(_positions(hashes)), _END)
-    return [int(positions[min(int(divided * share + rounding), divided)]) for share in _shares(settings)]
-
-
-def sets_at(cuts: Sequence[int], policies: Integers) -> Integers:
-    positions = _positions(policies)
-    return (positions >= cuts[0]).astype(np.int8) + (positions >= cuts[1])
+def exact_sets(policies: Integers, divided: Integers, rounding: float, settings: SplitSettings) -> Integers:
+    """What `with_sets` gives a small portfolio without strata, from the hashes of its `divided` policies."""
+    positions, own = ((hashes.view(np.uint64) >> np.uint64(2)).view(np.int64) for hashes in (divided, policies))
+    positions = np.append(np.sort(positions), _END)
+    cuts = [positions[min(int(len(divided) * share + rounding), len(divided))] for share in _shares(settings)]
+    return (own >= cuts[0]).astype(np.int8) + (own >= cuts[1])
 
 
 def with_sets(

@@ -1,103 +1,74 @@
-"""What one pass over the working rows adds up: totals by status and set, and how many prices are distinct."""
+"""The totals of the working rows, by status and set, in one aggregation."""
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
-import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
 
-from sparkcal.arrays import Flags, Floats, Integers, Summed, numbered, sum_by
-from sparkcal.portfolio.batch import EXPOSURE, LEVEL_GROUP, POLICY, RESPONSE, Batch
-from sparkcal.portfolio.census import FLAGS, WAS_MISSING, WAS_REPRICED
+from sparkcal.arrays import Summed, total_of
+from sparkcal.engine.batch import EXPOSURE, LATEST, POLICY, REPORTED, RESPONSE, SET, WEIGHT
 from sparkcal.portfolio.checks import LARGEST_VALUE
-from sparkcal.portfolio.distinct_prices import Values
-from sparkcal.portfolio.netting import STATUS, USABLE
+from sparkcal.portfolio.netting import REPRICED, STATUS, USABLE, is_reversal
 from sparkcal.portfolio.profile import Totals
-from sparkcal.portfolio.working import UNCAPPED
-
-
-@dataclass(frozen=True)
-class Least:
-    value: float
-
-    def __add__(self, other: "Least") -> "Least":
-        return Least(min(self.value, other.value))
+from sparkcal.portfolio.split import rounding_of
+from sparkcal.portfolio.working import MISSING, UNCAPPED
+from sparkcal.settings import Settings
 
 
 @dataclass(frozen=True)
 class Cell(Summed):
     totals: Totals
-    capped_rows: int
-    capped_amount: float
-    missing: int
-    repriced: int
+    capped_rows: int = 0
+    capped_amount: float = 0.0
+    missing: int = 0
+    repriced: int = 0
+    reversals: int = 0
+    unseen: int = 0  # rows that the split must place
 
 
 @dataclass(frozen=True)
-class Tally(Summed):
-    cells: dict[tuple[int, int, int], Cell]  # by status, set and latest set
-    examples: dict[int, Least]  # the hash of a policy, for each status of broken rules
-    least_weight: Least
-    prices: tuple[Values, ...]
-    level_groups: Values | None
+class Tally:
+    by_status: dict[int, Cell]
+    by_set: dict[tuple[int, int], Totals]  # of the usable rows, by their set and their policy's latest
+    examples: dict[int, int]  # the hash of a policy, for each status
+    least_weight: float
+    rounding: float  # of the split
+
+    @property
+    def whole(self) -> Cell:
+        return total_of(self.by_status.values()) or Cell(Totals())
 
 
-def _finite(values: Floats) -> Floats:
-    return np.where(np.abs(values) <= LARGEST_VALUE, values, 0.0)
+def _finite(values: Column) -> Column:
+    return F.when(F.abs(values) <= LARGEST_VALUE, values).otherwise(0.0)
 
 
-def cells_of(rows: Batch) -> dict[tuple[int, int, int], Cell]:
-    def column(name: str) -> Integers:
-        return rows.table[name].to_numpy() if name in rows.table.column_names else np.zeros(len(rows), np.int8)
-
-    keys, cell = numbered(column(STATUS).astype(np.int64) * 16 + rows.set * 4 + rows.latest)
-    response = _finite(rows[RESPONSE])
-    excess = np.zeros(len(rows)) if rows.optional(UNCAPPED) is None else _finite(rows[UNCAPPED]) - response
-
-    def sums(values: Floats) -> list[float]:
-        return sum_by(cell, values).tolist()
-
-    def counts(among: Integers | Flags) -> list[int]:
-        return np.bincount(cell[among != 0], minlength=len(keys)).tolist()
-
-    totals = map(
-        Totals,
-        np.bincount(cell).tolist(),
-        counts(response > 0),
-        sums(_finite(rows[EXPOSURE])),
-        sums(response),
-        sums(_finite(rows.weight)),
-        counts(response < 0),
-        sums(np.maximum(-response, 0)),
-        sums(_finite(rows.earned) - _finite(rows[EXPOSURE])),
+def tally(frame: DataFrame, settings: Settings) -> Tally:
+    response, exposure = _finite(F.col(RESPONSE)), _finite(F.col(EXPOSURE))
+    excess = _finite(F.col(UNCAPPED)) - response if UNCAPPED in frame.columns else F.lit(0.0)
+    earned = _finite(F.try_divide(exposure, REPORTED)) if REPORTED in frame.columns else exposure
+    weight = _finite(F.col(WEIGHT)) if settings.weight else F.lit(1.0)
+    totals = [
+        *(F.count("*"), F.count_if(response > 0), F.sum(exposure), F.sum(response), F.sum(weight)),
+        *(F.count_if(response < 0), F.sum(F.greatest(-response, F.lit(0.0))), F.sum(earned - exposure)),
+    ]
+    flags = F.col(MISSING), F.col(REPRICED), is_reversal(settings), ~F.col("seen") & F.col(POLICY).isNotNull()
+    cells = [F.count_if(excess > 0), F.sum(excess), *map(F.count_if, flags)]
+    others = {"example": F.min(POLICY), "weight": F.min(weight)}
+    others["rounding"] = F.min(rounding_of(F.lit(0).cast("long"), settings.seed))
+    rows = (
+        frame.groupBy(STATUS, SET, LATEST)
+        .agg(*totals, *cells, *(own.alias(name) for name, own in others.items()))
+        .collect()
     )
-    cells = map(
-        Cell,
-        totals,
-        counts(excess > 0),
-        sums(excess),
-        counts(column(FLAGS) & WAS_MISSING),
-        counts(column(FLAGS) & WAS_REPRICED),
-    )
-    return {(key >> 4, key >> 2 & 3, key & 3): own for key, own in zip(keys.tolist(), cells, strict=True)}
-
-
-def _examples(rows: Batch, status: Integers) -> dict[int, Least]:
-    if not np.any(status > 0):
-        return {}
-    failed = rows.table.select([STATUS, POLICY]).filter(status > 0).drop_null()
-    found = failed.group_by(STATUS, use_threads=False).aggregate([(POLICY, "min")]).to_pylist()
-    return {row[STATUS]: Least(row[f"{POLICY}_min"]) for row in found}
-
-
-def tally(table: pa.Table, models: int) -> Tally:
-    rows, status = Batch(table), table[STATUS].to_numpy()
-    usable = rows.where(status == USABLE)
-    groups = usable.optional(LEVEL_GROUP)
+    rows.sort(key=lambda row: tuple(key or 0 for key in row[:3]))
+    found = [(row, Cell(Totals(*row[3 : 3 + len(totals)]), *row[3 + len(totals) : -len(others)])) for row in rows]
+    known = sorted((row for row in rows if row["example"] is not None), key=lambda row: -row["example"])
     return Tally(
-        cells_of(rows),
-        _examples(rows, status),
-        Least(float(usable.weight.min(initial=math.inf))),
-        tuple(Values.of(usable.prediction(model), groups) for model in range(models)),
-        None if groups is None else Values.of(groups),
+        total_of({row[STATUS]: cell} for row, cell in found) or {},
+        {(row[SET], row[LATEST]): cell.totals for row, cell in found if row[STATUS] == USABLE},
+        {row[STATUS]: row["example"] for row in known},
+        min((row["weight"] for row in rows if row[STATUS] == USABLE), default=math.inf),
+        rows[0]["rounding"] if rows else 0.0,
     )

@@ -1,16 +1,12 @@
 """The working frame: the user's columns under fixed names, with each row's policy hash and set."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
 
-import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.errors import InputError
-from sparkcal.families import CERTAINTY_MARGIN
-from sparkcal.portfolio import batch, checks
-from sparkcal.portfolio.batch import (
+from sparkcal.engine import batch
+from sparkcal.engine.batch import (
     EXPOSURE,
     LATEST,
     POLICY,
@@ -19,37 +15,20 @@ from sparkcal.portfolio.batch import (
     RESPONSE,
     SET,
     WEIGHT,
-    Batch,
 )
+from sparkcal.engine.caching import settled
+from sparkcal.families import CERTAINTY_MARGIN
+from sparkcal.portfolio import checks
 from sparkcal.portfolio.book import Book
-from sparkcal.portfolio.census import (
-    DIVIDED,
-    FLAGS,
-    LEFT_OUT,
-    REVERSAL,
-    WAS_MISSING,
-    WAS_REPRICED,
-    Census,
-    take_census,
-)
-from sparkcal.portfolio.netting import EMPTY, REPRICED, STATUS, TERM, USABLE, is_reversal, netted
-from sparkcal.portfolio.packing import Packed, pack
-from sparkcal.portfolio.split import plain_cuts, policy_hash, row_hash, sets_at, with_sets
+from sparkcal.portfolio.netting import EMPTY, REPRICED, STATUS, TERM
+from sparkcal.portfolio.split import LARGE_PORTFOLIO, policy_hash, row_hash, with_sets
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import period
-from sparkcal.reading.transport import cached
-from sparkcal.settings import LEARNING, TEST, UNITS_PER_YEAR, Settings
+from sparkcal.settings import UNITS_PER_YEAR, Settings
 
 UNCAPPED = "uncapped"
 MISSING = "missing"  # the response was
-MAX_POLICY_ROWS = 1_000_000
-
-
-@dataclass(frozen=True)
-class Working:
-    packed: Packed  # every row read, with its status
-    batch_columns: list[str]
-    census: Census
+WHOLE_ID = "whole_id"  # the policy id, if that is one whole number
 
 
 def _total(response: Column, exposure: Column, settings: Settings) -> Column:
@@ -104,6 +83,11 @@ def _bookkeeping(policies: DataFrame, settings: Settings, rules: list[checks.Rul
         extra[SET] = checks.given_set(policies, settings).cast("byte")
     if settings.policy_id:
         extra[POLICY] = policy_hash(policies, settings)
+    if (
+        isinstance(settings.policy_id, str)
+        and (whole := columns.whole_number(policies, settings.policy_id)) is not None
+    ):
+        extra[WHOLE_ID] = whole
     return extra
 
 
@@ -129,64 +113,27 @@ def _with_row_hash(frame: DataFrame, settings: Settings) -> DataFrame:
     return frame.withColumn(POLICY, row_hash(own, order, settings.seed))
 
 
-def _flags(settings: Settings) -> Column:
-    side = F.col(SET) if settings.split else F.when(F.col("seen"), LEARNING).otherwise(TEST)
-    flags = F.when(F.col(STATUS) == USABLE, side).otherwise(LEFT_OUT)
-    for bit, is_set in (
-        (DIVIDED, ~F.col("seen")),
-        (REVERSAL, is_reversal(settings)),
-        (WAS_MISSING, F.col(MISSING)),
-        (WAS_REPRICED, F.col(REPRICED)),
-    ):
-        flags += F.when(is_set, bit).otherwise(0)
-    return flags.cast("byte")
-
-
-def _with_sets(table: pa.Table, cuts: list[int] | None) -> pa.Table:
-    """Without `cuts`, the rows have their sets already. Those of rows that are left out mean nothing."""
-    if cuts is None:
-        sets = table[SET].fill_null(LEARNING).to_numpy()
-    else:
-        sets = sets_at(cuts, table[POLICY].fill_null(0).to_numpy()) * (table[FLAGS].to_numpy() & DIVIDED != 0)
-    return Batch(table).with_columns({SET: sets, LATEST: sets}).table
-
-
-def build_working(
-    book: Book,
-    settings: Settings,
-    kinds: tuple[str, ...],
-    rules: list[checks.Rule],
-    row_cap: float | None,
-    cleanup: ExitStack,
-) -> Working:
-    policies = book.frame
-    values = _values(policies, settings, kinds) | dict(
+def working_frame(
+    book: Book, settings: Settings, kinds: tuple[str, ...], rules: list[checks.Rule]
+) -> tuple[DataFrame, list[str]]:
+    """Every row read, with its status; and the columns of a batch."""
+    values = _values(book.frame, settings, kinds) | dict(
         zip((REPORTED, REPORTED_ERROR), book.reported, strict=False)
     )
-    selected = values | _bookkeeping(policies, settings, rules)
-    read = policies.select(*(column.alias(name) for name, column in selected.items()))
-    has_sets = bool(settings.split or settings.stratify)
+    selected = values | _bookkeeping(book.frame, settings, rules)
+    return book.frame.select(*(own.alias(name) for name, own in selected.items())), [POLICY, SET, LATEST, *values]
 
-    def counted(frame: DataFrame) -> tuple[Packed, Census]:
-        frame = _capped(frame, settings, row_cap)
-        if not settings.policy_id:
-            frame = _with_row_hash(frame, settings)
-        if book.reported:
-            frame = frame.withColumn(EXPOSURE, F.col(EXPOSURE) * F.col(REPORTED))
-        if settings.stratify:
-            frame = with_sets(cached(frame, cleanup), "", settings, 0, stratified=True)
-        kept = [POLICY, *values, STATUS, *[SET] * has_sets, *[UNCAPPED] * bool(row_cap)]
-        packed = pack(frame.select(*kept, _flags(settings).alias(FLAGS)), settings, cleanup)
-        return packed, take_census(packed.tables, packed.rows)
 
-    packed, census = counted(read)
-    if settings.policy_id and census.most_rows > MAX_POLICY_ROWS:
-        raise InputError(
-            f"One value of {settings.policy_id!r} has {census.most_rows:,} rows; a policy may have at most "
-            f"{MAX_POLICY_ROWS:,}. Is it a placeholder, or not the policy id?"
-        )
-    if settings.policy_id and census.has_reversals:
-        packed, census = counted(netted(read, settings))
-    cuts = None if has_sets else plain_cuts(policies.sparkSession, settings, census.divided, census.hashes)
-    tables = packed.tables.mapped(lambda partition: (_with_sets(table, cuts) for table in partition))
-    return Working(Packed(tables, packed.rows), [POLICY, SET, LATEST, *values], census)
+def with_likely_sets(frame: DataFrame, settings: Settings, row_cap: float | None, cleanup: ExitStack) -> DataFrame:
+    """Capped, hashed and developed. Until the policies are counted, the sets are those of a large book."""
+    frame = _capped(frame, settings, row_cap)
+    frame = frame if settings.policy_id else _with_row_hash(frame, settings)
+    if REPORTED in frame.columns:
+        frame = frame.withColumn(EXPOSURE, F.col(EXPOSURE) * F.col(REPORTED))
+    frame = frame.drop(TERM) if row_cap else frame.drop(TERM, UNCAPPED)
+    frame = settled(frame, cleanup)
+    if settings.stratify:
+        frame = settled(with_sets(frame, "", settings, 0, stratified=True), cleanup)
+    elif not settings.split:
+        frame = with_sets(frame, "", settings, LARGE_PORTFOLIO, stratified=False)
+    return frame.withColumn(LATEST, F.col(SET))

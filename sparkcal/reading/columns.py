@@ -78,6 +78,12 @@ def is_missing(frame: DataFrame, name: str) -> Column:
     return number(frame, name).isNull() | F.isnan(number(frame, name))
 
 
+def whole_number(frame: DataFrame, name: str) -> Column | None:
+    """None unless the column holds numbers. Equal values stay equal, and unequal ones may become so."""
+    found = field(frame, name)
+    return _try_cast(found, "BIGINT") if isinstance(found.dataType, T.NumericType) else None
+
+
 def is_fractional(frame: DataFrame, name: str) -> bool:
     return isinstance(field(frame, name).dataType, T.FractionalType)
 

@@ -11,11 +11,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_type
 
+from sparkcal.engine.caching import cached
+from sparkcal.engine.transport import distribute_table
 from sparkcal.errors import InputError
 from sparkcal.names import holds, loose, match_column
 from sparkcal.platforms import current_session
 from sparkcal.reading.columns import ORDER_KEY, ZONE_KEY, quoted
-from sparkcal.reading.transport import cached, distribute_table
 
 MAX_DRIVER_ROWS = 20_000_000
 Table: TypeAlias = Any  # of Spark, pandas, polars or Arrow

@@ -9,14 +9,14 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from sparkcal.engine.tasks import summed_over
+from sparkcal.engine.transport import gathered
 from sparkcal.errors import InputError
 from sparkcal.reading.column_types import ARROW_TYPES, convert, decide_kinds
 from sparkcal.reading.csv_cells import cells_of_lines
 from sparkcal.reading.csv_layout import HEAD_LINES, Layout, decode, find_layout, note_layout, wanted_positions
 from sparkcal.reading.evidence import Evidence, cleaned
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.reading.spark_chunks import merged_over
-from sparkcal.reading.transport import gathered
 
 
 def byte_lines(spark: SparkSession, path: str) -> DataFrame:
@@ -63,7 +63,7 @@ def read_large_csv(lines: DataFrame, head: bytes, request: Request) -> DataFrame
     positions = wanted_positions(layout, request)
     parser = _Parser(layout, positions, frozenset(head_lines[: reader.line_num]), request.settings)
 
-    evidence, refusals = merged_over(lines, parser.evidence) or ({}, {})
+    evidence, refusals = summed_over(lines, lambda batches: parser.evidence(gathered(batches))) or ({}, {})
     if refusals:
         raise InputError(min(refusals))
     kinds = decide_kinds(dict.fromkeys(positions, Evidence()) | evidence, layout.delimiter, request)

@@ -7,11 +7,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from sparkcal.arrays import Floats
+from sparkcal.engine.tasks import summed_over
+from sparkcal.engine.transport import gathered
 from sparkcal.reading import columns
 from sparkcal.reading.column_types import convert, decide_kinds
 from sparkcal.reading.evidence import NUMBER_FORMS, Evidence, cleaned
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.reading.spark_chunks import merged_over
 
 _PEEKED_ROWS = 1_000
 
@@ -34,7 +35,7 @@ def _evidence(frame: DataFrame, names: Sequence[str], missing: Sequence[str]) ->
         )
 
     texts = frame.select(*(columns.text(frame, name).alias(f"c{at}") for at, name in enumerate(names)))
-    return merged_over(texts, gather) or {}
+    return summed_over(texts, lambda batches: gather(gathered(batches))) or {}
 
 
 def _numbers(name: str, kind: str, missing: Sequence[str], cells: list[pa.ChunkedArray]) -> Floats:

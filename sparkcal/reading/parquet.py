@@ -1,7 +1,5 @@
 """What pandas and polars put in a Parquet file that Spark would refuse, lose or misread."""
 
-from pathlib import Path
-
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import types as T
@@ -27,15 +25,15 @@ def _is_foreign_to_spark(field: pa.Field) -> bool:
 
 
 class Footer:
-    """Of a local file, or of the first in a folder."""
+    """Of the first of so many `files`."""
 
-    def __init__(self, path: Path, request: Request) -> None:
-        parts = (part for part in path.rglob("[!._]*") if part.is_file()) if path.is_dir() else [path]
-        self._first, self._request = min(parts), request
-        with pq.ParquetFile(self._first) as file:
-            self._schema = file.schema_arrow
-            self._is_small = path.is_file() and file.metadata.num_rows <= _FEW_ROWS
-            is_int96 = {column.path for column in file.schema if column.physical_type == "INT96"}  # Spark's own
+    def __init__(self, content: pa.NativeFile, files: int, request: Request) -> None:
+        self._file, self._request = pq.ParquetFile(content), request
+        self._schema, self._is_small = (
+            self._file.schema_arrow,
+            files == 1 and self._file.metadata.num_rows <= _FEW_ROWS,
+        )
+        is_int96 = {column.path for column in self._file.schema if column.physical_type == "INT96"}  # Spark's own
         self._foreign = [f.name for f in self._schema if _is_foreign_to_spark(f) and f.name not in is_int96]
 
     @property
@@ -73,6 +71,5 @@ class Footer:
         """Spark writes every time as UTC, so that zone tells nothing here."""
         ordered = [f.name for f in self._schema if pa.types.is_dictionary(f.type) and f.type.ordered]
         zoned = [f.name for f in self._schema if pa.types.is_timestamp(f.type) and f.type.tz not in (None, "UTC")]
-        with pq.ParquetFile(self._first) as file:
-            head = file.read_row_group(0, ordered + zoned) if ordered + zoned and file.num_row_groups else None
-        return metadata_of(head) if head else {}
+        has_any = ordered + zoned and self._file.num_row_groups
+        return metadata_of(self._file.read_row_group(0, ordered + zoned)) if has_any else {}

@@ -59,6 +59,11 @@ def span_of(label: str) -> tuple[date, date] | None:
     return date(year, last - months + 1, 1), date(year, last, monthrange(year, last)[1])
 
 
+def contains(label: str, other: str) -> bool:
+    outer, inner = span_of(label), span_of(other)
+    return bool(outer and inner and outer[0] <= inner[0] and inner[1] <= outer[1])
+
+
 def number_of(day: date, unit: str) -> int:
     """Periods since the year 0."""
     return (12 * day.year + day.month - 1) // MONTHS_IN[unit]

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -12,10 +11,13 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
 from sparkcal import progress, storage
+from sparkcal.engine.caching import cached
+from sparkcal.engine.transport import distribute_table
 from sparkcal.errors import InputError, first_cause, is_from_spark
 from sparkcal.reading import columns
 from sparkcal.reading.binary_tables import read_binary_table
 from sparkcal.reading.csv_layout import named_columns, wide_encoding
+from sparkcal.reading.files import Files
 from sparkcal.reading.formats import START_BYTES, format_by_content, format_by_name
 from sparkcal.reading.frames import as_spark, check_size, with_index_as_columns, with_metadata
 from sparkcal.reading.large_csv import byte_lines, head_of, read_large_csv
@@ -23,68 +25,42 @@ from sparkcal.reading.money_columns import peeked_money, with_money_read
 from sparkcal.reading.parquet import Footer
 from sparkcal.reading.request import Request, among
 from sparkcal.reading.small_csv import MAX_DRIVER_BYTES, read_csv
-from sparkcal.reading.transport import cached, distribute_table
 from sparkcal.reading.xlsx import MAX_XLSX_BYTES, read_xlsx
 
 SMALL_CSV_BYTES = 32_000_000
 _UNSEEN = "FileNotFoundException|FILE_NOT_EXIST|PATH_NOT_FOUND"
 
 
-def _local_format(path: Path) -> str:
-    if not path.is_dir():
-        with path.open("rb") as file:
-            return format_by_content(str(path), file.read(START_BYTES))
-    if (path / "_delta_log").exists():
-        return "delta"
-    names = storage.list_names(path)
-    if any(name.endswith(".parquet") for name in names):
-        return "parquet"
-    return next(filter(None, map(format_by_name, names)), "parquet")
-
-
-def evident_format(name: str) -> str | None:
+def evident_format(files: Files) -> str | None:
     """As far as the content or the name shows it."""
-    path = storage.local_path(name)
-    if path and path.exists():
-        return _local_format(path)
-    return format_by_name(name) if re.search(r"[/\\*]", name) or name.lower().endswith(".csv") else None
+    if not (files.local or re.search(r"[/\\*]", files.name) or files.name.lower().endswith(".csv")):
+        return None
+    if files.has(files.name, "_delta_log"):
+        return "delta"
+    name, content = files.first
+    if len(files.sizes) > 1 and any(path.endswith(".parquet") for path in files.sizes):
+        return "parquet"
+    if content is None:
+        return format_by_name(name) or "parquet"
+    return format_by_content(name, content.read_at(START_BYTES, 0))
 
 
 class _Source:
-    def __init__(self, spark: SparkSession, request: Request, cleanup: ExitStack) -> None:
-        self._spark, self._request, self._cleanup = spark, request, cleanup
-        self._name = request.settings.input
-        path = storage.local_path(self._name)
-        self._local = path if path and path.exists() else None
-        # Spark takes a path for a pattern, so a real file's brackets are escaped.
-        self._path = re.sub(r"([][{}*?])", r"\\\1", storage.spark_path(self._local)) if self._local else self._name
-        if self._name.startswith("file:"):
-            self._path = self._name
+    def __init__(self, spark: SparkSession, request: Request, cleanup: ExitStack, likely: str) -> None:
+        self._spark, self._request, self._cleanup, self._likely = spark, request, cleanup, likely
+        self._name, self._files = request.settings.input, Files(spark, request.settings.input)
 
     def _format(self) -> str:
         if self._request.settings.format != "auto":
             return self._request.settings.format
-        return evident_format(self._name) or ("parquet" if re.search(r"[/\\*]", self._name) else "table")
-
-    def _sizes(self) -> list[int]:
-        if self._local and self._local.is_file():
-            return [self._local.stat().st_size]
-        return [row[0] for row in self._files().select("length").collect()]
-
-    def _files(self) -> DataFrame:
-        return self._spark.read.format("binaryFile").load(self._path)
-
-    def _contents(self) -> list[bytes]:
-        if self._local and self._local.is_file():
-            return [storage.read_bytes(self._local)]
-        return [bytes(row[1]) for row in sorted(self._files().select("path", "content").collect()) if row[1]]
+        return evident_format(self._files) or self._likely
 
     def _csv(self) -> DataFrame:
-        size, request = sum(self._sizes()), self._request
+        size, request = sum(self._files.sizes.values()), self._request
         if not size:
             raise InputError("The input has no rows.")
         if size * (5 if self._name.lower().endswith(".gz") else 1) > SMALL_CSV_BYTES:
-            lines = byte_lines(self._spark, self._path)
+            lines = byte_lines(self._spark, self._files.path)
             head = head_of(lines)
             if not (wide_encoding(head) or request.settings.multiline):
                 if lines.inputFiles()[0].lower().endswith(".gz"):  # one task unpacks; all of them parse
@@ -95,18 +71,18 @@ class _Source:
                     "A file in UTF-16, or with line breaks in its cells, is read on the driver and may have "
                     "at most 1 GB. Save it as Parquet, or as plain UTF-8."
                 )
-        return distribute_table(self._spark, read_csv(self._contents(), request))
+        return distribute_table(self._spark, read_csv(self._files.contents(), request))
 
     def _xlsx(self) -> DataFrame:
-        sizes = self._sizes()
+        sizes = list(self._files.sizes.values())
         if len(sizes) != 1 or sizes[0] > MAX_XLSX_BYTES:
             raise InputError("An xlsx input must be one workbook of at most 50 MB. Save it as CSV.")
-        return distribute_table(self._spark, read_xlsx(self._contents()[0], self._request))
+        return distribute_table(self._spark, read_xlsx(self._files.contents()[0], self._request))
 
     def _small_contents(self, what: str) -> list[bytes]:
-        if sum(self._sizes()) > MAX_DRIVER_BYTES:
+        if sum(self._files.sizes.values()) > MAX_DRIVER_BYTES:
             raise InputError(f"{what} is read on the driver and may have at most 1 GB. Save it as plain Parquet.")
-        return self._contents()
+        return self._files.contents()
 
     def _from_driver(self, rows: pd.DataFrame | pa.Table) -> DataFrame:
         rows = with_index_as_columns(rows) if isinstance(rows, pd.DataFrame) else rows
@@ -122,27 +98,35 @@ class _Source:
             raise InputError(f"{self._name} must be one file that is not empty.")
         return self._from_driver(read_binary_table(kind, contents[0], self._request))
 
+    def _parquet_on_the_driver(self, what: str) -> DataFrame:
+        if local := self._files.local:
+            check_size(pyarrow.dataset.dataset(local).count_rows(), what)
+            return self._from_driver(pq.read_table(local))
+        return self._from_driver(
+            pa.concat_tables(pq.read_table(pa.BufferReader(own)) for own in self._small_contents(what))
+        )
+
     def _parquet(self) -> DataFrame:
-        what, footer = "Parquet with nanosecond times, periods or a counting index", None
+        self._files.refuse_dead_files()
+        what, footer, content = (
+            "Parquet with nanosecond times, periods or a counting index",
+            None,
+            self._files.first[1],
+        )
         with suppress(pa.ArrowException, OSError, ValueError):  # Spark then says what is wrong with it
-            footer = Footer(self._local, self._request) if self._local else None
+            footer = Footer(content, len(self._files.sizes), self._request) if content is not None else None
         if footer and footer.needs_the_driver:
-            check_size(pyarrow.dataset.dataset(self._local).count_rows(), what)
-            return self._from_driver(pq.read_table(self._local))
+            return self._parquet_on_the_driver(what)
         schema = footer.readable_schema() if footer else None
         try:
-            frame = (self._spark.read.schema(schema) if schema else self._spark.read).parquet(self._path)
+            frame = (self._spark.read.schema(schema) if schema else self._spark.read).parquet(self._files.path)
             frame.columns  # noqa: B018 (Spark Connect looks only when asked)
         except Exception as error:
-            if self._local and re.search(_UNSEEN, str(error)):
-                check_size(
-                    pyarrow.dataset.dataset(self._local).count_rows(), "A file that the executors cannot see"
-                )
-                return self._from_driver(pq.read_table(self._local))
+            if self._files.local and re.search(_UNSEEN, str(error)):
+                return self._parquet_on_the_driver("A file that the executors cannot see")
             if "NANOS" not in str(error):
                 raise
-            parts = [pq.read_table(pa.BufferReader(content)) for content in self._small_contents(what)]
-            return self._from_driver(pa.concat_tables(parts))
+            return self._parquet_on_the_driver(what)
         return with_metadata(frame, footer.metadata()) if footer else frame
 
     def open(self) -> DataFrame:
@@ -152,7 +136,7 @@ class _Source:
         if kind == "table":
             frame = self._spark.table(self._name)
         elif kind == "delta":
-            frame = self._spark.read.format(kind).load(self._path)
+            frame = self._spark.read.format(kind).load(self._files.path)
         else:
             frame = self._parquet() if kind == "parquet" else self._binary_table(kind)
         typed = [name for name in frame.columns if among(name, request.typed) and not among(name, request.codes)]
@@ -170,12 +154,13 @@ def _explained(problem: str) -> Iterator[None]:
         raise InputError(f"{problem}: {first_cause(error)}") from error
 
 
-def read(spark: SparkSession, request: Request, cleanup: ExitStack) -> DataFrame:
+def read(spark: SparkSession, request: Request, cleanup: ExitStack, likely: str = "table") -> DataFrame:
+    """The input is of the `likely` format if nothing shows another."""
     name = request.settings.input
     progress.begin(f"Reading {name}")
     with _explained(f"Cannot read {name}"):
         try:
-            frame = _Source(spark, request, cleanup).open()
+            frame = _Source(spark, request, cleanup, likely).open()
             frame.columns  # noqa: B018
         except InputError:
             raise

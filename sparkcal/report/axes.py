@@ -1,6 +1,7 @@
 """What the drawings share. Colours are Okabe and Ito's, and no series is told apart by colour alone."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +9,31 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sparkcal.arrays import Floats
-from sparkcal.report.view import column
-from sparkcal.result.format import Record
-from sparkcal.result.text import printable
+from sparkcal.errors import InputError
+from sparkcal.measures.parts.ratios import Ratio
+from sparkcal.result.typed import Model
+from sparkcal.verdict.text import printable
 
 BLUE, ORANGE, GREEN, GREY, PALE = "#0072B2", "#D55E00", "#009E73", "#555555", "#DDE8F0"
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
 DOTS: dict[str, Any] = {"fmt": "o", "color": BLUE, "markersize": 4, "elinewidth": 1}
+LINE: dict[str, Any] = {"color": ORANGE, "markersize": 3, "linewidth": 1}
+Kind = TypeVar("Kind")
+
+
+class HasRatio(Protocol):
+    @property
+    def ratio(self) -> Ratio: ...
+
+
+def required(model: Model, rows: list[Kind], table: str) -> list[Kind]:
+    if not rows:
+        raise InputError(f"This review has no table {table!r} for {model.name!r}, so there is nothing to plot.")
+    return rows
+
+
+def floats(values: Iterable[float | None]) -> Floats:
+    return np.array(list(values), float)
 
 
 def short(text: str, width: int) -> str:
@@ -52,7 +71,7 @@ def with_legend(figure: Figure) -> Figure:
     return figure
 
 
-def errors_of(records: list[Record], scale: Floats | float = 1.0) -> tuple[Floats, Floats]:
+def errors_of(rows: Sequence[HasRatio], scale: Floats | float = 1.0) -> tuple[Floats, Floats]:
     """Actual/expected, and the distances to the ends of its interval."""
-    ratio, lower, upper = (column(records, f"actual_to_expected{end}") for end in ("", "_lower", "_upper"))
+    ratio, lower, upper = np.array([row.ratio.with_limits for row in rows], float).T
     return ratio * scale, np.maximum([ratio - lower, upper - ratio], 0) * scale

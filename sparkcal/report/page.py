@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
-from sparkcal.report import wording
-from sparkcal.report.view import ModelView
-from sparkcal.result import alarms, text
-from sparkcal.result.format import Record
+from sparkcal.measures.by_feature import FeatureGroup
+from sparkcal.result.typed import Model, Result
+from sparkcal.verdict import advice, alarms, text, wording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,13 +40,16 @@ def _image(figure: "Figure") -> str:
     drawn = StringIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparkcal"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # the browser draws text
+        if layout := figure.get_layout_engine():  # saving would draw the figure twice for it
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(drawn, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = re.sub(r"\s*\n\s*", " ", drawn.getvalue()[drawn.getvalue().index("<svg") :])
     svg = re.sub(r"font-family: [^;\"]*", "font-family: 'DejaVu Sans', Arial, sans-serif", svg)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def _plots(view: ModelView, features: int) -> dict[str, list[Plot]]:
+def _plots(model: Model, features: int) -> dict[str, list[Plot]]:
     from matplotlib import style
 
     from sparkcal.report import charts, time_charts
@@ -55,28 +57,27 @@ def _plots(view: ModelView, features: int) -> dict[str, list[Plot]]:
     with _DRAWING, style.context("default"):  # whatever style the user's notebook has
         found: dict[str, list[Plot]] = {section: [] for section, *_ in wording.PLOTS.values()}
         for name, (section, table, title, reading) in wording.PLOTS.items():
-            if len(view.rows(table)) > (table == "history"):
+            if len(getattr(model, table)) > (table == "history"):
                 draw = getattr(time_charts if section in ("history", "time", "development") else charts, name)
-                found[section].append(Plot(title, reading, _image(draw(view))))
+                found[section].append(Plot(title, reading, _image(draw(model))))
         found["features"] = [
-            Plot(name, "", _image(charts.by_feature(view, name))) for name in list(view.features())[:features]
+            Plot(name, "", _image(charts.by_feature(model, name))) for name in list(model.features)[:features]
         ]
     return found
 
 
-def _feature_tables(view: ModelView, budget: int) -> dict[str, list[Record]]:
+def _feature_tables(model: Model, budget: int) -> dict[str, list[FeatureGroup]]:
     tables = {}
-    for name, groups in view.features().items():
-        budget -= sum(_BYTES_PER_TABLE_ROW + len(group["level"][:200]) for group in groups) + 400
+    for name, groups in model.features.items():
+        budget -= sum(_BYTES_PER_TABLE_ROW + len(group.level[:200]) for group in groups) + 400
         if budget < 0:
             break
         tables[name] = groups
     return tables
 
 
-def render(result: Record) -> str:
-    views = [ModelView(result, model) for model in result["models"]]
-    detailed = views[:_MODELS_WITH_PLOTS] if result["bins"] else []
+def render(result: Result) -> str:
+    detailed = result.models[:_MODELS_WITH_PLOTS] if result.models[0].bins else []
     templates = files("sparkcal.report") / "templates"
     environment = Environment(
         loader=FunctionLoader(lambda name: (templates / name).read_text("utf-8")),
@@ -90,16 +91,16 @@ def render(result: Record) -> str:
         number=text.number_text,
         p=text.p_text,
         ratio=text.ratio_text,
-        amount=wording.amount,
+        amount=text.amount,
     )
     details = [
         (
-            view,
-            _plots(view, min(_FEATURE_PLOTS // len(detailed), 6)),
-            _feature_tables(view, _FEATURE_TABLE_BYTES // len(detailed)),
+            model,
+            _plots(model, min(_FEATURE_PLOTS // len(detailed), 6)),
+            _feature_tables(model, _FEATURE_TABLE_BYTES // len(detailed)),
         )
-        for view in detailed
+        for model in detailed
     ]
     return environment.get_template("report.html").render(
-        result=result, views=views, details=details, words=wording, text=text, alarms=alarms
+        result=result, details=details, words=wording, text=text, alarms=alarms, advice=advice
     )

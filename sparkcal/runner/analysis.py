@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 from sparkcal import progress
 from sparkcal.benchmark.model import BenchmarkModel, feature_codes
+from sparkcal.engine.batch import Batch
+from sparkcal.engine.rows import Rows
 from sparkcal.errors import InputError
 from sparkcal.measures.catalogue import MEASURES, AnyMeasure
 from sparkcal.measures.level import Level
 from sparkcal.measures.parts.judged import JudgedRows, SharedRows
 from sparkcal.measures.parts.measure import Findings
-from sparkcal.portfolio.batch import Batch
+from sparkcal.measures.parts.plan import Plan
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample
+from sparkcal.runner.planner import Planner
 from sparkcal.runner.rebasing import Rebase
-from sparkcal.runner.scans import Rows
 from sparkcal.runner.twins import AddTwins, fit_all_steps
-from sparkcal.search.plan import Plan
-from sparkcal.search.planner import Planner
 from sparkcal.search.prices import LearningFit, PriceScan, PriceSums
 from sparkcal.settings import LEARNING, TEST, Settings
 
@@ -75,15 +75,15 @@ def analyse(
 
     progress.begin("Averaging the benchmark by prediction")
     by_price = PriceScan(settings, grid_bits, planner.benchmark, planner.learning_benchmark, rows.most_knots)
-    layout, numbers = by_price.layout(Batch(sample.survey.table.slice(0, 0))), range(len(grid_bits))
-    tables = rows.sum_by_key(by_price, layout, by_price.sets, by_price.caps)
+    numbers, no_rows = range(len(grid_bits)), Batch(sample.survey.table.slice(0, 0))
+    tables = by_price(no_rows) | rows.sum_by_key(by_price, by_price.sets, by_price.caps)
     prices, learning_fit = [PriceSums.of(tables[model]) for model in numbers], LearningFit.of(tables, len(numbers))
     lookups = [by_price.lookup(tables, model) for model in numbers]
     plan = planner.plan(prices, lookups, grid_bits, [by_price.levels(tables, model) for model in numbers])
 
     progress.begin("Testing")
     scan = MeasureScan(plan, [measure for measure in MEASURES if settings.scope in measure.scopes])
-    states = rows.sum_by_policy(scan, range(settings.first_judged_set(), TEST + 1)) or ()
+    states = rows.sum(scan, range(settings.first_judged_set(), TEST + 1)) or ()
     models = [
         Findings(plan, plan.models[n], profile, sample, prices[n], learning_fit, own)
         for n, own in enumerate(states)

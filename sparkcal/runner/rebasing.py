@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkcal.arrays import Floats, divide
+from sparkcal.engine.batch import LEVEL_GROUP, Batch, prediction_column
+from sparkcal.engine.keyed import Keyed
+from sparkcal.engine.rows import Rows
 from sparkcal.families import Family
-from sparkcal.portfolio.batch import LEVEL_GROUP, Batch, prediction_column
-from sparkcal.runner.scans import Rows
-from sparkcal.search.keyed import Keyed
-from sparkcal.search.plan import Rebasing
-from sparkcal.settings import TEST, Settings
+from sparkcal.measures.parts.plan import Rebasing
+from sparkcal.settings import Settings
 
 _CLAIM_FREE_GROUP = 1e-6  # of the overall level, since no price may be zero
 _COLUMNS = ("judged_actual", "judged_expected", "actual", "expected")
@@ -47,7 +47,7 @@ class Rebase:
                 tables[model] = Keyed(_group_keys(batch), dict(zip(_COLUMNS, sums, strict=True)))
             return tables
 
-        tables = rows.sum_by_key(tabulate, dict.fromkeys(models, _COLUMNS), range(TEST + 1))
+        tables = rows.sum_by_key(tabulate)
         return cls(tables[0].keys, tuple(_rebasing(tables[model]) for model in models), settings.response_family)
 
     def __call__(self, rows: Batch) -> Batch:

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from sparkcal.engine.batch import Batch, prediction_column
+from sparkcal.engine.keyed import Keyed
+from sparkcal.engine.rows import Rows
 from sparkcal.errors import InputError
 from sparkcal.families import Family
-from sparkcal.portfolio.batch import Batch, prediction_column
-from sparkcal.runner.scans import Rows
 from sparkcal.search.isotonic import Steps
-from sparkcal.search.keyed import Keyed
 from sparkcal.search.lookup import on_grid
 from sparkcal.search.prices import PriceSums, claim_sums
 from sparkcal.settings import LEARNING
@@ -21,9 +19,8 @@ def fit_all_steps(rows: Rows, grid_bits: tuple[int | None, ...], family: Family)
         columns = {"learning_exposure": learning.exposure, **claim_sums(learning.response, family, "learning_")}
         return {m: Keyed(on_grid(learning.prediction(m), bits), columns) for m, bits in enumerate(grid_bits)}
 
-    names = ["learning_exposure", *claim_sums(np.empty(0), family, "learning_")]
-    tables = rows.sum_by_key(tabulate, dict.fromkeys(range(len(grid_bits)), names), range(LEARNING + 1))
-    fitted = [PriceSums.of(tables[model]).isotonic_steps(family) for model in range(len(grid_bits))]
+    tables = rows.sum_by_key(tabulate, range(LEARNING + 1))
+    fitted = [PriceSums.of(tables[m]).isotonic_steps(family) if tables else None for m in range(len(grid_bits))]
     if None in fitted:
         raise InputError("Recalibration is fitted on the learning rows, and they hold no claim to fit it on.")
     return tuple(filter(None, fitted))

@@ -16,6 +16,7 @@ from sparkcal.errors import InputError, SparkcalError, first_cause, is_from_spar
 from sparkcal.platforms import current_session, is_databricks
 from sparkcal.reading.periods import in_likely_order
 from sparkcal.result.format import TABLES, Record
+from sparkcal.result.typed import Model, Result, columns_of
 
 log = logging.getLogger("sparkcal")
 FORMAT_VERSION = 2  # version 1 has no alarm_period
@@ -80,8 +81,22 @@ class TableHistory:
         values = [tuple(row.values()) for row in rows.to_pylist()]
         return self._spark.createDataFrame(values, from_arrow_schema(_SCHEMA)).coalesce(1)
 
+    def _register(self) -> bool:
+        """A catalog that lives in memory forgets the table, and its files stay."""
+        if self._spark.conf.get("spark.sql.catalogImplementation", "hive") != "in-memory":
+            return False
+        from sparkcal.reading.files import Files
+
+        *schema, table = self._name.replace("`", "").lower().split(".")
+        home = self._spark.catalog.getDatabase(
+            ".".join(schema) or self._spark.catalog.currentDatabase()
+        ).locationUri
+        if is_there := Files(self._spark, home).has(f"{home}/{table}", "_delta_log"):
+            self._spark.catalog.createTable(self._name, f"{home}/{table}", "delta")
+        return is_there
+
     def _create(self) -> None:
-        if not self._spark.catalog.tableExists(self._name):
+        if not self._spark.catalog.tableExists(self._name) and not self._register():
             empty = self._frame(_SCHEMA.empty_table())
             empty.writeTo(self._name).using("delta").partitionedBy(empty["period"]).create()
         missing = set(_SCHEMA.names) - set(self._spark.table(self._name).columns)
@@ -97,13 +112,14 @@ class TableHistory:
             except Exception as error:
                 if not is_from_spark(error):
                     raise
+                cause = first_cause(error)
                 if not re.search(_CONFLICT, f"{type(error)} {error}"):
                     raise InputError(
-                        f"Cannot keep the history in the table {self._name}: {first_cause(error)} "
+                        f"Cannot keep the history in the table {self._name}: {cause} "
                         "It needs Delta or another format with transactions; a history folder needs neither."
                     ) from error
             time.sleep(random.uniform(0, attempt))
-        raise SparkcalError(f"Other runs kept changing the history table {self._name}. Run this one again.")
+        raise SparkcalError(f"The history table {self._name} could not be changed in {_ATTEMPTS} tries: {cause}")
 
     def replace(self, period: str, rows: pa.Table) -> None:
         from pyspark.sql import functions as F
@@ -130,15 +146,27 @@ def open_history(folder: storage.Location | None, table: str | None) -> History:
     return history
 
 
-def add_period(history: History, result: Record) -> list[Record]:
+def _entry(model: Model, period: str, created: str) -> Record:
+    figures = [
+        own for own in (model.headline, model.level, model.shares, model.fit, model.ranking, model.alarm) if own
+    ]
+    known = {"period": period, "created": created, "model": model.name, "log10_p": model.tests[0].log10_p}
+    return (
+        {name: own for row in figures for name, own in columns_of(row).items()}
+        | known
+        | {"format_version": FORMAT_VERSION}
+    )
+
+
+def add_period(history: History, result: Result) -> list[Record]:
     """Returns the whole history, oldest period first."""
-    period = result["settings"]["period"]
-    if not period:
+    if not (period := result.settings.period):
         raise InputError("A history needs a period: label the review with one, such as 2026-Q4.")
-    headline = {test["model"]: test["log10_p"] for test in reversed(result["tests"])}
-    shared = {"period": period, "created": result["created"], "format_version": FORMAT_VERSION}
-    rows = [{**model, **shared, "log10_p": headline[model["model"]]} for model in result["models"]]
-    history.replace(period, pa.Table.from_pylist(rows, _SCHEMA))
-    records = [{name: record.get(name) for name in TABLES["history"]} for record in _checked(history)]
-    order = in_likely_order({str(record["period"]) for record in records})
-    return sorted(records, key=lambda record: (order.index(str(record["period"])), record["model"]))
+    history.replace(
+        period, pa.Table.from_pylist([_entry(own, period, result.created) for own in result.models], _SCHEMA)
+    )
+    records: list[Record] = [
+        {name: record.get(name) for name in TABLES["history"]} for record in _checked(history)
+    ]
+    order = in_likely_order({record["period"] for record in records})
+    return sorted(records, key=lambda record: (order.index(record["period"]), record["model"]))

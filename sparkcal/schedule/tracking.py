@@ -63,7 +63,9 @@ def _keys(result: dict[str, Any]) -> dict[str, str]:
     keys: dict[str, str] = {}
     for position, model in enumerate(result["models"], 1):
         key = re.sub(r"[^A-Za-z0-9_-]+", "_", model["model"])[:100]
-        keys[model["model"]] = key + (f"_{position}" if key in keys.values() else "")
+        while key in keys.values():
+            key += f"_{position}"
+        keys[model["model"]] = key
     return keys
 
 

@@ -10,8 +10,8 @@ from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.credibility import LevelFactors, level_product
 from sparkcal.benchmark.model import Rater, rates_where
 from sparkcal.benchmark.scorer import Scorer
+from sparkcal.engine.batch import BENCHMARK, Batch
 from sparkcal.families import CERTAINTY_MARGIN
-from sparkcal.portfolio.batch import BENCHMARK, Batch
 from sparkcal.search.lookup import Lookup, is_tie
 from sparkcal.settings import BOOSTING, TEST
 

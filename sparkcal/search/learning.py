@@ -88,7 +88,7 @@ def _fit_residual_trees(
 ) -> Scorer | None:
     if not can_split(binnings, codes):
         return None
-    parameters = _RESIDUAL_TREES | tree_parameters(binnings, seed) | driver_parameters(len(codes[0]))
+    parameters = _RESIDUAL_TREES | tree_parameters(binnings, seed) | driver_parameters()
     error = residuals.actual / residuals.expected - 1
     data = dataset(binnings, codes, error, residuals.expected, parameters)
     return Scorer(boost(parameters, data, _RESIDUAL_ROUNDS), binnings)

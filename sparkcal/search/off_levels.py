@@ -7,13 +7,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import chdtrc, kl_div
-from scipy.stats import false_discovery_control
 
 from sparkcal.arrays import Floats, Integers, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.residuals import Residuals
-from sparkcal.search.keyed import Keyed
-from sparkcal.search.rules import Condition, Segment
+from sparkcal.conditions.coded import Condition, Segment
+from sparkcal.engine.keyed import Keyed
 
 MAX_NAMED_LEVELS = 25  # in one condition
 _MAX_LISTS = 4
@@ -45,8 +44,8 @@ def off_levels(residuals: Residuals, expected: Mapping[int, Floats]) -> list[Seg
     for feature, due in expected.items():
         actual, due = sum_by(residuals.codes[feature], claims, len(due)), due * (claims.sum() / due.sum())
         gain = 2 * np.where(due > 0, np.maximum(kl_div(actual, due), 0), 0)
-        count = np.count_nonzero(false_discovery_control(chdtrc(1, gain)) <= _FALSE_DISCOVERIES)
-        surest = np.argsort(-gain, kind="stable")[:count]
+        order, ranks = np.argsort(-gain, kind="stable"), np.arange(1, len(gain) + 1)
+        surest = order[: ranks[chdtrc(1, gain[order]) <= _FALSE_DISCOVERIES * ranks / len(gain)].max(initial=0)]
         for too_cheap in (True, False):
             side = surest[(actual > due)[surest] == too_cheap]
             for start in range(0, len(side), MAX_NAMED_LEVELS):

@@ -11,7 +11,7 @@ import numpy as np
 from sparkcal.arrays import Flags, Floats, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.residuals import Residuals
-from sparkcal.search.rules import Condition
+from sparkcal.conditions.coded import Condition
 
 MAX_FEATURES = 12
 _CUTS = 16

@@ -6,10 +6,10 @@ import numpy as np
 
 from sparkcal.arrays import Floats
 from sparkcal.benchmark.model import Rater, feature_codes, rates_where
+from sparkcal.engine.batch import BENCHMARK, Batch
+from sparkcal.engine.keyed import Keyed
 from sparkcal.families import Family
-from sparkcal.portfolio.batch import BENCHMARK, Batch
 from sparkcal.search.isotonic import Steps
-from sparkcal.search.keyed import Keyed, Layout
 from sparkcal.search.lookup import Lookup, on_grid
 from sparkcal.search.off_levels import by_feature, expected_by_level
 from sparkcal.settings import LEARNING, TEST, Settings
@@ -115,9 +115,6 @@ class PriceScan:
     @property
     def sets(self) -> range:
         return range(TEST if self.settings.scope == "paper" else TEST + 1)
-
-    def layout(self, no_rows: Batch) -> Layout:
-        return {number: list(table.columns) for number, table in self(no_rows).items()}
 
     def __call__(self, rows: Batch) -> dict[int, Keyed]:
         coder, family = self.benchmark or self.learning_benchmark, self.settings.response_family

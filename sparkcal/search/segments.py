@@ -12,10 +12,10 @@ from scipy.special import xlogy
 from sparkcal.arrays import Floats, Integers
 from sparkcal.benchmark.binning import MISSING, Binning
 from sparkcal.benchmark.residuals import Residuals
-from sparkcal.search.coded_rows import CodedRows
+from sparkcal.conditions.coded import Condition, Segment
 from sparkcal.search.off_levels import MAX_NAMED_LEVELS
 from sparkcal.search.pairs import MAX_FEATURES, best_pairs
-from sparkcal.search.rules import Condition, Segment
+from sparkcal.search.tallies import CodedRows
 
 MAX_SEGMENTS = 10
 _BEAM_WIDTHS = (3, 2, 1)  # rules kept after one, two and three conditions

@@ -11,8 +11,8 @@ from benchmarks.paper_study import policies
 from benchmarks.paper_study.faults import true_faults
 from benchmarks.paper_study.published import MODELS
 from sparkcal import InputError
-from sparkcal.result.assemble import assemble
 from sparkcal.settings import Settings
+from sparkcal.verdict.assemble import assemble
 from tests.support import ROOT, run
 
 

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 from benchmarks import scenarios
 from benchmarks.power import review_history
-from sparkcal.portfolio.simulation import simulate_policies
+from sparkcal.simulation.policies import simulate_policies
 from tests.support import SIMULATED, review_in_memory, simulated
 
 RUNS = 60

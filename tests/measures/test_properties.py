@@ -14,10 +14,10 @@ from benchmarks import scenarios
 from benchmarks.in_memory import analyse_in_memory, draw_sets, working_rows
 from sparkcal import Review
 from sparkcal.arrays import merged
-from sparkcal.portfolio.batch import Batch
-from sparkcal.result.assemble import assemble
+from sparkcal.engine.batch import Batch
 from sparkcal.result.format import TABLES
 from sparkcal.settings import Settings
+from sparkcal.verdict.assemble import assemble
 from tests.support import QUICK, SIMULATED, assert_same_results, review_in_memory, simulated
 
 BOOKS = {

@@ -26,9 +26,9 @@ from sparkcal.measures.parts.states import Moments, Score
 from sparkcal.measures.price_bins import calibration_bands
 from sparkcal.measures.sign_tests import sign_test
 from sparkcal.measures.wald_test import wald_test
-from sparkcal.result.text import p_text
 from sparkcal.search.isotonic import Steps, isotonic_rates
 from sparkcal.search.lookup import on_grid, sign_function
+from sparkcal.verdict.text import p_text
 from tests.support import SIMULATED, review_in_memory, simulated
 
 POISSON = Family.named("poisson")

@@ -8,9 +8,9 @@ from scipy.stats import binom
 
 from benchmarks.renewals import Renewals
 from sparkcal.benchmark.binning import Binning
+from sparkcal.conditions.coded import Condition
 from sparkcal.monitoring.bets import Bets
 from sparkcal.monitoring.watch_list import Listed, RuleWeights
-from sparkcal.search.rules import Condition
 from sparkcal.search.segments import ScoredRule
 from tests.monitoring.test_monitoring import watched
 

@@ -13,11 +13,11 @@ import psutil
 
 import sparkcal
 from sparkcal.cli.session import SessionSettings, session
-from sparkcal.portfolio import packing
+from sparkcal.portfolio import placing
 
 job, worker_pid, folder, settings, *flags = sys.argv[1:]
 settings, folder = json.loads(settings), Path(folder)
-packing.driver_rows = lambda _: -1  # so that the executors do the passes
+placing.driver_rows = lambda _: -1  # so that the executors do the passes
 stack = ExitStack()
 spark = stack.enter_context(session(SessionSettings()))
 tracker, facts = spark.sparkContext.statusTracker(), {"kills": [], "messages": []}

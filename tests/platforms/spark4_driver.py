@@ -9,7 +9,7 @@ from pyspark.sql import SparkSession
 import sparkcal
 from sparkcal.cli.main import main
 from sparkcal.cli.session import LOOPBACK
-from sparkcal.portfolio import packing
+from sparkcal.portfolio import placing
 
 mode, folder, book, *flags = sys.argv[1:]
 os.environ.update(LOOPBACK, PYSPARK_PYTHON=sys.executable)
@@ -30,9 +30,9 @@ if mode == "connect":  # as on Databricks serverless
     for name in ("cache", "persist", "checkpoint", "localCheckpoint"):
         setattr(type(spark.range(1)), name, refuse)
 
-usual, packing.driver_rows = packing.driver_rows, lambda _: -1  # so that the executors do the passes
+usual, placing.driver_rows = placing.driver_rows, lambda _: -1  # so that the executors do the passes
 assert main(["review", book, *flags, f"--output={folder}/parquet"]) == 0
-packing.driver_rows = usual
+placing.driver_rows = usual
 assert main(["review", f"{folder}/book.csv", *flags, f"--output={folder}/csv"]) == 0
 assert main(["review", book, *flags, "--exposure=ac", f"--output={folder}/refused"]) == 2  # zeros with claims
 

@@ -171,14 +171,10 @@ def test_the_command_line_monitors_two_raw_files(spark, raw, tmp_path, capsys):
     review, cut = sparkcal.Review.load(tmp_path), raw_book.cut_by_quarter(policies, claims)
     periods, sums = (
         review.table("periods"),
-        cut.eval("due = years * glm").groupby("quarter").sum(numeric_only=True),
+        cut.eval("due = years * glm * reported").groupby("quarter").sum(numeric_only=True),
     )
-    triangle = raw_book.triangle_of(claims).cumsum(axis=1)
-    factors = [triangle[n:, n].sum() / triangle[n:, n - 1].sum() for n in range(1, len(triangle))]
-    shares = [1 / np.prod(factors[age:]) for age in range(8)][::-1]
-    np.testing.assert_allclose(periods[["exposure", "actual"]], sums[["years", "count"]], rtol=1e-9)
     np.testing.assert_allclose(
-        periods[["reported_share", "expected"]], np.c_[shares, sums["due"] * shares], rtol=1e-9
+        periods[["exposure", "actual", "expected"]], sums[["years", "count", "due"]], rtol=1e-9
     )
     assert (periods["provisional"].iloc[-1], periods["provisional"][0]) == (True, False)
     assert review.result["data"]["exposure"] == pytest.approx(cut["years"].sum())

@@ -1,4 +1,6 @@
-"""A small book is reviewed on the driver and a large one on Spark: both read it once, and they agree."""
+"""A small book is reviewed on the driver and a large one on Spark: they agree, and read a costly input once."""
+
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,8 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
-from sparkcal.reading import spark_chunks
+from sparkcal.engine import spark_rows, tasks
+from sparkcal.engine.caching import settled
 from sparkcal.result.format import TABLES
 from tests import oracles
 from tests.support import SIMULATED, as_if_large, assert_same_results, refuse_caching, simulated, statistics_of
@@ -88,9 +91,7 @@ def test_an_input_that_changes_is_read_once_or_else_refused(book, monkeypatch):
 
 def test_a_lookup_stays_exact_when_the_curves_go_on_a_grid(spark, monkeypatch):
     book = simulated(30_000)
-    for name, value in {"portfolio.distinct_prices.MOST_PRICES": 4_096, "runner.scans._KNOTS_AT_ONCE": 0}.items():
-        monkeypatch.setattr(f"sparkcal.{name}", value)
-    monkeypatch.setattr(spark_chunks, "_PIECES_AT_ONCE", 0)
+    monkeypatch.setattr("sparkcal.portfolio.profile.MOST_PRICES", 4_096)
     as_if_large(monkeypatch.setattr)
     review = sparkcal.review(book, **SETTINGS, benchmark="true_rate", split="split", scope="paper")
     assert any("in steps of" in assumption for assumption in review.result["assumptions"])
@@ -99,12 +100,42 @@ def test_a_lookup_stays_exact_when_the_curves_go_on_a_grid(spark, monkeypatch):
     assert statistics_of(review) == pytest.approx(expected, abs=1e-9)
 
 
-def test_chunks_of_any_size_survive_a_shuffle_and_many_partitions(spark):
-    sizes = [0, *range(4_030, 4_070), 100_000]  # some fill their last piece exactly
+def test_plain_files_are_read_again_and_anything_else_is_cached(book):
+    with ExitStack() as cleanup:
+        costly = [book.withColumn("x", F.rand()), book.distinct(), book.withColumn("x", F.udf(str)("id"))]
+        assert [settled(own, cleanup).is_cached for own in (book.select("id"), *costly)] == [
+            False,
+            True,
+            True,
+            True,
+        ]
 
-    def scatter(tables):
-        return ((size % 3, np.random.default_rng(size).bytes(size)) for t in tables for size in t[0].to_pylist())
 
-    frame = spark.createDataFrame([(size,) for size in sizes], "size long").repartition(20)
-    found = spark_chunks.tables_of(frame).regrouped(scatter, lambda sent: [{len(b): (b,) for b in sent}]).total()
-    assert found == {size: (np.random.default_rng(size).bytes(size),) for size in sizes}
+def test_large_work_reaches_every_partition_through_a_join(spark, monkeypatch):
+    monkeypatch.setattr(tasks, "is_connect", lambda _: True)
+    monkeypatch.setattr(tasks, "BLOB_BYTES", 400_000)
+    lookup, rows = np.arange(200_000.0), spark.range(0, 200_000, 1, 3).repartition(3)
+
+    def rising_total(batches):
+        ids = np.concatenate([batch["id"] for batch in batches])
+        return [lookup[ids].sum() * (np.diff(ids) > 0).all()]
+
+    assert tasks.summed_over(rows, rising_total, sort_by="id") == lookup.sum()
+
+
+def test_many_partitions_and_a_wide_sample_change_nothing(book, monkeypatch):
+    expected = sparkcal.review(book, **SETTINGS)
+    as_if_large(monkeypatch.setattr)
+    for name, value in {"_FEW_TASKS": 0, "_TASK_ROWS": 4_000, "_PLAIN_CELLS": 0}.items():
+        monkeypatch.setattr(spark_rows, name, value)
+    assert_same_results(sparkcal.review(book.repartition(7), **SETTINGS), expected)
+
+
+@pytest.mark.parametrize("ids", ["id", "id * 1000003", "concat('p', id)", "if(id = 7, 8, id)", "id / 2"])
+def test_policies_are_counted_whatever_their_ids(spark, monkeypatch, ids):
+    rows = spark.range(3_000).selectExpr(f"{ids} as policy", "id % 2 as n", "0.5 as m")
+    as_if_large(monkeypatch.setattr)
+    review = sparkcal.review(
+        rows, response="n", predictions=["m"], benchmark="m", policy_id="policy", scope="paper"
+    )
+    assert review.result["data"]["policies"] == rows.select("policy").distinct().count()

@@ -10,6 +10,7 @@ import pytest
 
 import sparkcal
 from sparkcal.cli.main import main
+from sparkcal.result.typed import Result
 from sparkcal.schedule.history import add_period, open_history
 from sparkcal.schedule.tracking import experiment_path
 from tests.support import TINY, TINY_FLAGS, review_in_memory, run, tiny_book
@@ -36,7 +37,11 @@ def test_a_rerun_replaces_its_period_and_parallel_runs_lose_nothing(spark, reque
     place = (None, "reviews") if kind == "delta" else (tmp_path, None)
     history, hostile = open_history(*place), "2026-10' or '1'='1/.."
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda period: add_period(history, in_period(period).result), ["2026-9", hostile]))
+        list(
+            pool.map(
+                lambda period: add_period(history, Result.read(in_period(period).result)), ["2026-9", hostile]
+            )
+        )
     rerun = in_period(hostile, 1.2)
     rerun.add_to_history(place[0], table=place[1])
     expected = [("2026-9", 1), (hostile, 1.2)]

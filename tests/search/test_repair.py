@@ -9,8 +9,8 @@ from pyspark.sql import functions as F
 
 import sparkcal
 from sparkcal.cli.main import main
+from sparkcal.conditions.clauses import Clause, Rule, round_cuts
 from sparkcal.reading.frames import as_spark
-from sparkcal.search.tariff import Clause, Rule, round_cuts
 from tests.support import SIMULATED, review_in_memory, simulated
 
 NAME, LEVEL = 'it\'s "a" `b` \\c', "O'Neil \\' \"x\" ${env:HOME}\\"

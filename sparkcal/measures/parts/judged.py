@@ -8,11 +8,11 @@ import numpy as np
 
 from sparkcal.arrays import Flags, Floats, Integers, numbered, sum_by
 from sparkcal.benchmark.binning import Binning
+from sparkcal.engine.batch import REPORTED_ERROR, Batch, policy_index
+from sparkcal.measures.parts.plan import ModelPlan, Plan
 from sparkcal.measures.parts.states import Groups, Moments, Score, Span, reach_of
-from sparkcal.portfolio.batch import REPORTED_ERROR, Batch, policy_index
 from sparkcal.search.directions import Estimated, Probed, set_benchmarks
 from sparkcal.search.lookup import on_grid
-from sparkcal.search.plan import ModelPlan, Plan
 from sparkcal.settings import TEST
 
 

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import ClassVar, Generic, TypeVar, cast
 
 from sparkcal.measures.parts.judged import JudgedRows
+from sparkcal.measures.parts.plan import ModelPlan, Plan
 from sparkcal.portfolio.profile import Profile, Totals
 from sparkcal.portfolio.sample import Sample
-from sparkcal.search.plan import ModelPlan, Plan
 from sparkcal.search.prices import LearningFit, PriceSums
 from sparkcal.settings import Settings
 

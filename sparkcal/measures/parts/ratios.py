@@ -22,8 +22,17 @@ class Ratio(Row):
     actual_to_expected_upper: float
 
     def of_prices_times(self, factor: float) -> "Ratio":
-        ratios = self.actual_to_expected, self.actual_to_expected_lower, self.actual_to_expected_upper
-        return Ratio(self.rows, self.exposure, self.actual, self.expected * factor, *(r / factor for r in ratios))
+        ratios = (ratio / factor for ratio in self.with_limits)
+        return Ratio(self.rows, self.exposure, self.actual, self.expected * factor, *ratios)
+
+    @property
+    def with_limits(self) -> tuple[float, float, float]:
+        return self.actual_to_expected, self.actual_to_expected_lower, self.actual_to_expected_upper
+
+    @property
+    def sure_miss(self) -> float:
+        """The claims by which the interval misses 1."""
+        return max(self.actual_to_expected_lower - 1, 1 - self.actual_to_expected_upper, 0) * self.expected
 
     @property
     def is_off(self) -> bool:

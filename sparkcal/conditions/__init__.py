@@ -1,0 +1,1 @@
+"""One language of conditions on features, for segments, alarms and repairs."""

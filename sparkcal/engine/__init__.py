@@ -1,0 +1,1 @@
+"""How rows travel: on Spark or in memory, with the scans that all measures share."""

@@ -1,0 +1,22 @@
+"""Work that runs beside the caller's own."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
+
+Outcome = TypeVar("Outcome")
+
+
+def started(work: Callable[[], Outcome]) -> Future[Outcome]:
+    """Its thread keeps no process alive."""
+    outcome = Future[Outcome]()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="sparkcal-background", daemon=True).start()
+    return outcome

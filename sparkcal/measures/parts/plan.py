@@ -1,0 +1,51 @@
+"""All that is fixed before the judged rows are summed. It travels to the executors."""
+
+from dataclasses import dataclass, field
+
+from sparkcal.arrays import Floats
+from sparkcal.benchmark.binning import Binning
+from sparkcal.benchmark.model import Rater
+from sparkcal.conditions.coded import Segment
+from sparkcal.repair.fitting import FittedRepair
+from sparkcal.search.directions import Probes
+from sparkcal.search.isotonic import Steps
+from sparkcal.search.lookup import Lookup
+from sparkcal.settings import Settings
+
+
+@dataclass(frozen=True)
+class Rebasing:
+    """What the setting `rebase` did to a prediction."""
+
+    factors: Floats  # by level group
+    overall: float
+
+
+@dataclass(frozen=True)
+class ModelPlan:
+    """Under scope paper it has only the first four."""
+
+    index: int
+    grid_bits: int | None
+    lookup: Lookup | None  # the benchmark, averaged by prediction over the learning and boosting rows
+    rebasing: Rebasing | None
+    level_factor: float = 1.0  # actual over expected on the judged rows
+    probes: Probes | None = None
+    price_bins: Binning | None = None
+    recalibration: Steps | None = None
+    segments: list[Segment] = field(default_factory=list)
+    repair: FittedRepair | None = None
+    gap_bins: Binning | None = None  # of the ratio to the first model
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    models: tuple[ModelPlan, ...]
+    binnings: tuple[Binning, ...]
+    groups: tuple[Binning, ...]  # coarse bands of each described column
+    benchmark: Rater | None
+    learning_benchmark: Rater | None  # fitted on the learning set alone, so that the boosting set can be judged
+    mean_rate: float
+    holds_amounts: bool
+    trained_policies: tuple[int, ...]

@@ -1,0 +1,1 @@
+"""A correction to a tariff: how it is chosen, kept and exported."""

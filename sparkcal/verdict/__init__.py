@@ -1,0 +1,1 @@
+"""Doubts, advice, and the sentences that tell a result to its readers."""

@@ -1,0 +1,56 @@
+"""What to do about each model, and which of two is better."""
+
+from sparkcal.errors import count_of
+from sparkcal.measures.comparison import HeadToHead
+from sparkcal.result.typed import Model, Result
+from sparkcal.verdict.doubts import VOID
+
+
+def _is_doubted(model: Model) -> bool:
+    return bool(model.headline.doubts) or VOID in model.headline.verdict  # version 2 has only the words
+
+
+def advice_text(model: Model) -> str:
+    if _is_doubted(model):
+        return "Settle the doubt about the input first."
+    if not model.structure or model.headline.verdict.startswith("Not tested"):
+        return "No advice can be given."
+    if model.structure.advice == "repair":
+        return "Repair the tariff."
+    if model.alarm.alarm_period is not None:
+        return "Look into the alarm: the periods show a fault that the whole book does not."
+    if model.structure.advice == "rebase":
+        return f"Rebase: multiply every price by {model.structure.rebase_factor:.4g}."
+    return "Keep the model."
+
+
+def repair_text(model: Model) -> str:
+    repair, share = model.repair, model.repair.repair_share_of_boosted
+    if (
+        not model.structure
+        or model.structure.advice != "repair"
+        or repair.repair_rules is None
+        or _is_doubted(model)
+    ):
+        return ""
+    if not repair.repair_rules:
+        return "No short rule on the features that a repair may use mends it; refit the model."
+    rules = f"A repair of {count_of(repair.repair_rules, 'rule')}"
+    if (repair.repair_gain_lower or 0) <= 0:
+        return f"{rules} was fitted, but the test rows do not show that it helps."
+    if not share:
+        return f"{rules} fits the test rows better."
+    of_boosted = "at least as much as" if share >= 1 else f"{share:.0%} of what"
+    return f"{rules} fits the test rows better, and gains {of_boosted} boosted trees gain."
+
+
+def comparison_text(result: Result, model: Model, comparison: HeadToHead) -> str:
+    first = result.model(comparison.against)
+    if comparison.better is None:
+        return f"The data cannot tell whether {model.name} or {first.name} is better."
+    finding = (
+        f"{comparison.better} is better than {first.name if comparison.better == model.name else model.name}."
+    )
+    if (model.level.is_off or first.level.is_off) and not result.settings.rebase:
+        return f"{finding} That counts errors of level too; rebase compares the structure alone."
+    return finding

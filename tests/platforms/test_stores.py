@@ -1,0 +1,92 @@
+"""The same inputs and outputs on the driver's disk and on a remote store."""
+
+import uuid
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+
+import sparkcal
+from sparkcal import storage
+from sparkcal.errors import is_from_spark
+from sparkcal.reading import columns, sources
+from sparkcal.reading.request import ReadSettings, Request
+from sparkcal.schedule.tracking import _keys
+from tests.support import ROOT
+
+
+@pytest.fixture(params=["local", "remote"])
+def folder(spark, request, tmp_path):
+    return str(tmp_path) if request.param == "local" else f"viewfs://store/data/{uuid.uuid4().hex}"
+
+
+def read(spark, path, **settings):
+    with ExitStack() as cleanup:
+        frame = sources.read(spark, Request(ReadSettings(input=path, **settings), keep_all=True), cleanup)
+        return frame, sorted(row["id"] for row in frame.collect())
+
+
+@pytest.mark.slow
+def test_a_delta_table_is_read_without_its_old_versions(spark, delta, folder):
+    for first in (0, 10):
+        rows = spark.range(first, first + 2).selectExpr("id", "2026 as year")
+        rows.write.format("delta").mode("overwrite").partitionBy("year").save(f"{folder}/book")
+    assert read(spark, f"{folder}/book")[1] == [10, 11]
+    for path, kind in (("book", "parquet"), ("book/year=2026", "auto"), ("book/*/*.parquet", "auto")):
+        with pytest.raises(sparkcal.InputError, match="Delta table, which keeps its old versions"):
+            read(spark, f"{folder}/{path}", format=kind)
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("Hudi", ".hoodie/a"), ("Iceberg", "metadata/v1.metadata.json")])
+def test_other_tables_that_keep_dead_files_are_refused(spark, folder, kind, mark):
+    for name in "ab":
+        storage.write_bytes(f"{folder}/data/{name}.parquet", pd.DataFrame({"id": [1]}).to_parquet())
+    storage.write_bytes(f"{folder}/{mark}", b"{}")
+    for path in (folder, f"{folder}/data"):
+        with pytest.raises(sparkcal.InputError, match=f"{kind} table"):
+            read(spark, path)
+
+
+def test_a_file_is_known_by_its_content_and_keeps_what_pandas_wrote(spark, folder):
+    rows = pd.DataFrame({"id": [1, 2], "size": pd.Categorical(["S", "L"], ["S", "L"], ordered=True)})
+    storage.write_files({f"{folder}/book": rows.to_parquet(), f"{folder}/text": rows.to_csv().encode()})
+    frame, ids = read(spark, f"{folder}/book")
+    assert (ids, columns.order(frame, "size"), read(spark, f"{folder}/text")[1]) == ([1, 2], ("S", "L"), [1, 2])
+
+
+def test_a_save_onto_a_folder_leaves_it_as_it_was(folder):
+    storage.write_bytes(f"{folder}/kept/file", b"text")
+    with pytest.raises(sparkcal.InputError, match="it is a folder"):
+        sparkcal.Repair.load(ROOT / "tests/stored/repair-1.json").save(f"{folder}/kept")
+    with pytest.raises(sparkcal.InputError, match="it is a folder"):
+        storage.check_writable(f"{folder}/kept", is_file=True)
+    assert (storage.list_names(folder), storage.read_bytes(f"{folder}/kept/file")) == (["kept"], b"text")
+
+
+def test_a_colon_in_a_remote_name_is_refused_early(spark):
+    with pytest.raises(sparkcal.InputError, match="colon"):
+        storage.check_writable("viewfs://store/data/12:30.json", is_file=True)
+
+
+@pytest.mark.slow
+def test_a_history_table_that_the_catalog_forgot_takes_new_periods(spark, delta):
+    review, files = (
+        sparkcal.Review.load(ROOT / "tests/stored/result-1.json"),
+        spark.conf.get("spark.sql.warehouse.dir"),
+    )
+    spark.read.parquet(f"{ROOT}/tests/stored/history-2").write.format("delta").partitionBy("period").save(
+        f"{files}/lost"
+    )
+    review.add_to_history(table="lost")
+    assert list(review.table("history")["period"]) == ["2025-Q4", "2026-Q4"]
+
+
+def test_errors_that_delta_derives_from_sparks_are_sparks():
+    from pyspark.errors.exceptions.captured import CapturedException
+
+    derived = type("ConcurrentAppendException", (CapturedException,), {"__module__": "delta.exceptions"})
+    assert is_from_spark(derived("conflict", "trace"))
+
+
+def test_models_of_like_names_keep_their_own_keys_in_mlflow():
+    assert len(set(_keys({"models": [{"model": name} for name in ("a_b_3", "a b", "a.b")]}).values())) == 3
