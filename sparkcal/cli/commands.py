@@ -7,6 +7,7 @@ from typing import Any
 
 import sparkcal
 from sparkcal import progress, storage
+from sparkcal.benchmark.lightgbm_library import load_lightgbm
 from sparkcal.cli.arguments import (
     ClaimsInput,
     DemoSettings,
@@ -67,6 +68,7 @@ def review(values: dict[str, Any]) -> int:
         from sparkcal.cli.inputs import read_book
         from sparkcal.flow import reviewed
 
+        load_lightgbm()
         check_outputs(output)
         saved = sparkcal.Benchmark.load(output.load_benchmark) if output.load_benchmark else None
         with progress.shown():

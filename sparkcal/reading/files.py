@@ -49,8 +49,8 @@ class Files:
             else self.name
         )
 
-    def _remote(self, path: str) -> DataFrame:
-        return self.spark.read.format("binaryFile").load(path)
+    def _remote(self, path: str, *, nested: bool = True) -> DataFrame:
+        return self.spark.read.format("binaryFile").load(path, recursiveFileLookup=nested)
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -86,7 +86,7 @@ class Files:
         if self.local:
             return any((storage.local_path(folder) or Path(folder)).glob(pattern))
         try:
-            return bool(self._remote(f"{folder.rstrip('/')}/{pattern}").columns)
+            return bool(self._remote(f"{folder.rstrip('/')}/{pattern}", nested=False).columns)
         except Exception as error:  # it is not there, or may not be listed
             if not is_from_spark(error):
                 raise

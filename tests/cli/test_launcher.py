@@ -126,7 +126,7 @@ def no_openmp(name):
         ),
     ],
 )
-def test_a_machine_that_cannot_run_is_told_so_before_spark_starts(
+def test_a_machine_that_cannot_run_is_told_so_before_any_reading(
     monkeypatch, tmp_path, capsys, change, command, remedy
 ):
     with monkeypatch.context() as changed:

@@ -1,12 +1,11 @@
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
-from sparkcal.chunks import MemoryChunks
-from sparkcal.portfolio.census import DIVIDED, FLAGS, LEFT_OUT, take_census
+from sparkcal.portfolio.census import STATUS, USABLE, take_census
+from sparkcal.settings import Settings
 
 
 def test_each_stratum_gets_its_share_and_policies_stay_whole(spark):
@@ -77,22 +76,18 @@ def test_refusals(spark, arguments, message):
 
 
 @pytest.mark.parametrize("spans", [False, True])
-def test_the_census_matches_pandas(spans):
+def test_the_census_matches_pandas(spark, spans):
     random = np.random.default_rng(0)
-    rows = pd.DataFrame({"id": random.integers(0, 3_000, 5_000), "usable": random.random(5_000) < 0.8})
-    rows["divided"], hashes = random.random(5_000) < 0.5, random.integers(-(2**63), 2**63, 3_000)
-    flags = (
-        np.where(rows["usable"], rows["divided"] if spans else rows["id"] % 3, LEFT_OUT)
-        + DIVIDED * rows["divided"]
-    )
-    table, usable = pa.table({"policy": hashes[rows["id"]], FLAGS: flags}), rows.query("usable")["id"]
-    census = take_census(MemoryChunks([table[:99], table[99:]]), rows=10**6)
+    rows = pd.DataFrame({"policy": random.integers(0, 3_000, 5_000), "usable": random.random(5_000) < 0.8})
+    rows["seen"] = random.random(5_000) < 0.5 if spans else rows["policy"] % 3 == 0
+    rows[STATUS], usable = np.where(rows["usable"], USABLE, 1), rows.query("usable")["policy"]
+    census = take_census(spark.createDataFrame(rows), Settings(response="n"))
     assert (census.policies, census.most_rows, census.spans_sets) == (
         usable.nunique(),
         usable.value_counts().max(),
         spans,
     )
-    assert census.divided == len(census.hashes) == rows.query("divided")["id"].nunique()
+    assert census.divided == rows.query("not seen")["policy"].nunique()
 
 
 @pytest.mark.parametrize(

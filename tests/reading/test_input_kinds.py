@@ -14,6 +14,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 import sparkcal
+from sparkcal.reading.files import Files
 from sparkcal import storage
 from sparkcal.cli.main import main
 from sparkcal.reading import columns, sources
@@ -116,7 +117,7 @@ def test_a_zip_archive_is_not_taken_for_a_workbook(tmp_path):
     with zipfile.ZipFile(tmp_path / "book.zip", "w") as archive:
         archive.writestr("book.csv", "id\n1")
     with pytest.raises(sparkcal.InputError, match="Unpack it"):
-        sources.evident_format(str(tmp_path / "book.zip"))
+        sources.evident_format(Files(None, str(tmp_path / "book.zip")))
 
 
 def test_ordered_bands_periods_and_money_text_in_a_review(spark):

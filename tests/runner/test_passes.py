@@ -80,7 +80,7 @@ def test_results_are_the_same_where_caching_is_refused(book, monkeypatch):
 
 def test_an_input_that_changes_is_read_once_or_else_refused(book, monkeypatch):
     rows = book.where(F.udf(lambda: np.random.default_rng().random() < 0.5, "boolean").asNondeterministic()())
-    settings = SETTINGS | {"benchmark": "glm", "scope": "paper"}
+    settings = SETTINGS | {"benchmark": "glm", "scope": "paper", "split": "split"}
     as_if_large(monkeypatch.setattr)
     review = sparkcal.review(rows, **settings)
     assert review.models["rows"][0] == review.result["data"]["sets"][2]["rows"]
