@@ -4,10 +4,13 @@ It skips the input checks, so it is for simulated data only.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
+from sparkcal import Benchmark, Review
 from sparkcal.arrays import Integers, uniform
 from sparkcal.benchmark.on_sample import train_on_driver
 from sparkcal.engine import batch
@@ -17,7 +20,8 @@ from sparkcal.monitoring.watch import Watch, watch
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import SamplePlan
 from sparkcal.runner.analysis import Analysis, analyse
-from sparkcal.settings import Settings
+from sparkcal.settings import SETS, Settings
+from sparkcal.verdict.assemble import assemble
 
 
 def draw_sets(ids: Integers, seed: int, fractions: tuple[float, ...] = (0.6, 0.2, 0.2)) -> Integers:
@@ -46,8 +50,9 @@ def working_rows(table: pa.Table, sets: Integers, settings: Settings) -> Batch:
         if name:
             is_text = table[name].type in (pa.string(), pa.large_string())  # pandas 3 writes the second
             columns[working_name] = table[name].cast(pa.string() if is_text else pa.float64())
-    if settings.rebase_by:
-        groups = table.select(list(settings.rebase_by)).to_pandas().groupby(list(settings.rebase_by))
+    shocked = filter(None, (*settings.shocks_by, settings.time)) if settings.shocks_by else ()
+    if cell := [*settings.rebase_by, *shocked]:
+        groups = table.select(cell).to_pandas().groupby(cell)
         columns[batch.LEVEL_GROUP] = np.floor(uniform(groups.ngroup().to_numpy(), 0) * 2**52)
     if settings.weight:
         weight = columns[batch.WEIGHT] = table[settings.weight].to_numpy().astype(float)
@@ -81,3 +86,16 @@ def analyse_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> An
     sample = SamplePlan.of(profile, settings, trains_on_driver=True).draw(Batch(compact(rows.table)))
     benchmark = None if settings.benchmark else train_on_driver(profile, sample, settings, "a study")
     return analyse(MemoryRows.of(rows.table), profile, sample, benchmark, settings)
+
+
+def review_in_memory(book: pd.DataFrame, **settings: Any) -> Review:
+    """The sets are those of the column `split`, or else are drawn from `id`."""
+    chosen = Settings.build(settings)
+    if "split" in book:
+        sets = book["split"].map(SETS.index).to_numpy(np.int8)
+    else:
+        sets = draw_sets(book["id"].to_numpy(), chosen.seed)
+    table = pa.table({name: pa.array(book[name].to_numpy(), from_pandas=True) for name in book})
+    analysis = analyse_in_memory(table, sets, chosen)
+    result = assemble(analysis, watched=watch_in_memory(table, sets, chosen) if chosen.time else None)
+    return Review(result, Benchmark(analysis.benchmark) if analysis.benchmark else None)

@@ -18,8 +18,7 @@ from benchmarks.markdown import markdown
 from benchmarks.renewals import Renewals
 from benchmarks.resumable import run_histories
 from sparkcal.measures.adaptive_test import AdaptiveTest
-from sparkcal.measures.parts.measure import Row
-from sparkcal.monitoring.watch import Alarm, Period
+from sparkcal.monitoring.outcome import Watched
 from sparkcal.settings import Settings
 
 TRUTH = "truth"
@@ -39,9 +38,14 @@ def monitored(book: Renewals, faults: tuple[str, ...], fault_histories: int, see
     settings = Settings.build({**book.settings, "predictions": models, "time": "quarter"})
     found = watch_in_memory(table, np.full(len(table), 2, np.int8), settings).models
 
-    def record(rows: list[Row]) -> Record:
-        [alarm] = (row for row in rows if isinstance(row, Alarm))
-        return {"tripped": [bool(row.alarm) for row in rows if isinstance(row, Period)], **vars(alarm)}
+    def record(own: Watched) -> Record:
+        labels, first = [period.period for period in own.periods], own.alarm.alarm_period
+        return {
+            "tripped": [first is not None and first <= label and not own.shocks for label in labels],
+            "raised": [bool(period.alarm) for period in own.periods],
+            "evidence": [period.evidence for period in own.periods],
+            **vars(own.alarm),
+        }
 
     return dict(zip(models, map(record, found), strict=True))
 
@@ -69,7 +73,12 @@ def _table(runs: dict[str, list[dict[str, Record]]], title: str) -> str:
             if tripped := [history[model]["tripped"] for history in histories if model in history]:
                 shares = np.mean(tripped, axis=0)
                 by_quarter = {f"by quarter {quarter}": f"{shares[quarter - 1]:.1%}" for quarter in (4, 8, 12)}
-                rows[f"{name}, {book}"] = {"histories": str(len(tripped)), **by_quarter}
+                raised = np.mean([own[model].get("raised", [0])[-1] for own in histories if model in own])
+                rows[f"{name}, {book}"] = {
+                    "histories": str(len(tripped)),
+                    **by_quarter,
+                    "or provisional": f"{raised:.1%}",
+                }
     return markdown(pd.DataFrame(rows).T, title)
 
 

@@ -29,6 +29,14 @@ def sum_by(group: Integers, values: Floats, size: int = 0) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
+def sums_by(group: Integers, columns: Floats, size: int) -> Floats:
+    """The same for each column of a matrix, in one sweep."""
+    from scipy.sparse import csc_matrix
+
+    rows = len(group)
+    return csc_matrix((np.ones(rows), group, np.arange(rows + 1)), (size, rows)) @ columns
+
+
 def uniform(index: Integers, stream: int) -> Floats:
     """A uniform number that depends on the index and the stream alone (the SplitMix64 mixer)."""
     state = index.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)

@@ -188,6 +188,9 @@ class Settings(ClaimSettings, SplitSettings):
     tolerance: float | None = option(float, None, "acceptable mispriced share, such as 0.03", within=(0, 1))
     rebase: bool = option(bool, False, "judge relativities alone, with the overall level set right")
     rebase_by: tuple[str, ...] = option(list, (), "columns in whose every group the level is free; implies rebase")
+    shocks_by: tuple[str, ...] | None = option(
+        list, None, "columns, such as region, whose groups share a period's weather; empty if none do"
+    )
     repair_features: tuple[str, ...] | None = option(
         list, None, "columns that a repair may use; by default all features"
     )
@@ -252,6 +255,10 @@ class Settings(ClaimSettings, SplitSettings):
             )
         if self.exposure_unit != "years" and not self.exposure:
             raise InputError("exposure_unit needs an exposure column.")
+        if self.shocks_by and self.scope == "paper":
+            raise InputError("The paper's tests know no shocks. Leave out shocks_by, or scope paper.")
+        if self.time in (self.shocks_by or ()):
+            raise InputError("shocks_by names the groups alone: each period has its own shocks already.")
         if self.tolerance is not None and self.scope == "paper":
             raise InputError("A tolerance needs the mispriced share, which scope paper leaves out.")
         if self.time and self.scope == "paper":
@@ -296,6 +303,7 @@ class Settings(ClaimSettings, SplitSettings):
             ("by", self.by, MAX_FEATURES),
             ("repair_features", self.repair_features or (), MAX_FEATURES),
             ("policy_id", self.policy_columns, MAX_KEY_COLUMNS),
+            ("shocks_by", self.shocks_by or (), 2),
         ):
             if len(names) > limit:
                 raise InputError(f"The setting {kind!r} takes at most {limit} columns, not {len(names)}.")
@@ -306,6 +314,7 @@ class Settings(ClaimSettings, SplitSettings):
             ("predictions", self.predictions),
             ("repair_features", self.repair_features or ()),
             ("rebase_by", self.rebase_by),
+            ("shocks_by", self.shocks_by or ()),
             ("time", names_of(self.time)),
         ):
             if self.response in names:
@@ -336,7 +345,13 @@ class Settings(ClaimSettings, SplitSettings):
     @property
     def described(self) -> tuple[str, ...]:
         """The columns that get a table of actual/expected."""
-        return tuple(dict.fromkeys(self.features + self.by + (self.repair_features or ())))
+        cells = self.shocks_by + self.rebase_by if self.shocks_by else ()
+        return tuple(dict.fromkeys((*self.features, *self.by, *(self.repair_features or ()), *cells)))
+
+    @property
+    def frees_levels(self) -> bool:
+        """The measures see prices whose level was set right, overall or in each cell."""
+        return self.rebase or bool(self.shocks_by)
 
     @property
     def time_slot(self) -> int:

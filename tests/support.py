@@ -11,15 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, settings
 
-from benchmarks.in_memory import analyse_in_memory, draw_sets, watch_in_memory
-from sparkcal import Benchmark, Review
-from sparkcal.settings import SETS, Settings
+from benchmarks import in_memory
+from benchmarks.in_memory import draw_sets
+from sparkcal.settings import SETS
 from sparkcal.simulation.policies import FEATURES, simulate_policies
-from sparkcal.verdict.assemble import assemble
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SPARKCAL_DATA", ROOT.parent / "shared" / "data"))
@@ -74,14 +72,7 @@ def simulated(rows, seed=0, years=1):
 
 
 def review_in_memory(book, **settings):
-    sets = book["split"].map(SETS.index).to_numpy(np.int8)
-    table = pa.table({name: pa.array(book[name].to_numpy(), from_pandas=True) for name in book})
-    chosen = Settings.build({"split": "split", **settings})
-    analysis, watched = (
-        analyse_in_memory(table, sets, chosen),
-        chosen.time and watch_in_memory(table, sets, chosen),
-    )
-    return Review(assemble(analysis, watched=watched), analysis.benchmark and Benchmark(analysis.benchmark))
+    return in_memory.review_in_memory(book, **{"split": "split", **settings})
 
 
 def as_if_large(change=setattr):

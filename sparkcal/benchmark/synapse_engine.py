@@ -105,8 +105,8 @@ class SynapseEngine:
             self._training_sets[tasks] = cached(encoded, self._cleanup)
         encoded = self._training_sets[tasks]
         encoded.count()  # also restores what a lost executor held
-        slots = (F.coalesce(slot, F.lit("NaN").cast("float")) for slot in self._slots)  # pandas made NaN null
-        features = array_to_vector(F.array(*slots)).alias("features")
+        values = (F.coalesce(slot, F.lit("NaN").cast("float")) for slot in self._slots)  # pandas made NaN null
+        features = array_to_vector(F.array(*values)).alias("features")
         return encoded.select(features, "label", "weight", "held_out")
 
     def _array(self, java_type: Any, values: list[Any]) -> Any:

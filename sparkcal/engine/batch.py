@@ -16,7 +16,7 @@ LATEST = "latest"  # the latest set that holds a row of this policy
 RESPONSE = "response"  # this and the exposure are already multiplied by the weight
 EXPOSURE = "exposure"
 WEIGHT = "weight"
-LEVEL_GROUP = "level_group"  # of rebase_by: a hash, which rebasing replaces by a number from zero
+LEVEL_GROUP = "level_group"  # of rebase_by or shocks_by: a hash, which rebasing replaces by a number from zero
 REPORTED = "reported"  # the share of its claims that is; the exposure is multiplied by this too
 REPORTED_ERROR = "reported_error"  # relative
 BENCHMARK = "benchmark"
@@ -134,6 +134,10 @@ class Batch:
         """How many policies each row stands for."""
         given = self.optional(WEIGHT)
         return np.ones(len(self)) if given is None else given
+
+    def size_by(self, weight: bool) -> Floats:
+        """The weight, or else the exposure, as it stands in the user's row."""
+        return self.weight if weight else self.earned / self.weight
 
     @cached_property
     def level_group(self) -> Integers:

@@ -6,7 +6,9 @@ seen. Its sum is a martingale under the null hypothesis, hence normal. Bonferron
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from scipy.special import ndtri_exp
 
 from sparkcal.arrays import Summed
 from sparkcal.measures.noise import Noise, Spread
@@ -14,6 +16,7 @@ from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
 from sparkcal.measures.parts.outcome import HYPOTHESES, HypothesisTest, Outcome, log_tail
 from sparkcal.measures.parts.states import Score
+from sparkcal.measures.shocks import Lasting
 
 DIRECTIONS = {
     "calibration": ("benchmark", "residual", "level", "slope", "detail", "certain"),
@@ -21,6 +24,7 @@ DIRECTIONS = {
 }
 # A learned direction points at the fault, so only a positive sum counts. These may go either way.
 TWO_SIDED = ("level", "slope", "detail")
+_SHARES_OF_ALPHA = {"within": 0.45, "lasting": 0.4, "level": 0.15}
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,18 @@ def adaptive_test(statistics: Mapping[str, float], policies: int) -> Outcome:
     return Outcome(policies, statistics[driver], log_p, direction=driver)
 
 
+def with_shocks(within: Outcome, between: Mapping[str, float]) -> Outcome:
+    """The test within the cells of `shocks_by` shares alpha with those between them."""
+    parts = {**between, **({} if within.log_p is None else {"within": within.log_p})}
+    if not between:
+        return within
+    whole = sum(_SHARES_OF_ALPHA[name] for name in parts)
+    log_p, driver = min((own + math.log(whole / _SHARES_OF_ALPHA[name]), name) for name, own in parts.items())
+    if driver != "within":
+        within = Outcome(within.n, -float(ndtri_exp(min(parts[driver], -1e-9))), direction=driver)
+    return replace(within, log_p=min(log_p, 0.0))
+
+
 class AdaptiveTest(Measure[DirectionSums, tuple[list[HypothesisTest], list[Direction]]]):
     def summarise(self, rows: JudgedRows) -> DirectionSums:
         scores = {name: rows.score(values, weighted=True) for name, values in rows.probed.directions.items()}
@@ -60,10 +76,10 @@ class AdaptiveTest(Measure[DirectionSums, tuple[list[HypothesisTest], list[Direc
 
     def conclude(self, state: DirectionSums, model: Findings) -> tuple[list[HypothesisTest], list[Direction]]:
         found = {name: direction_statistics(state.scores, name, model.of(Noise)) for name in HYPOTHESES}
-        tests = [
-            adaptive_test(found[name], state.policies).row(name, "adaptive", model.settings.alpha)
-            for name in found
-        ]
+        outcomes = {name: adaptive_test(own, state.policies) for name, own in found.items()}
+        if weather := model.of(Lasting):
+            outcomes["calibration"] = with_shocks(outcomes["calibration"], weather.log_ps)
+        tests = [outcome.row(name, "adaptive", model.settings.alpha) for name, outcome in outcomes.items()]
         return tests, [Direction(name, *direction) for name in found for direction in found[name].items()]
 
     def rows(self, figures: tuple[list[HypothesisTest], list[Direction]]) -> list[Row]:

@@ -51,7 +51,9 @@ def _band(model: Findings) -> float:
     """From the largest excursion of a Brownian motion or, once the total is fixed by rebasing, of a bridge."""
     spread = model.of(Noise)
     reach = (
-        math.sqrt(-math.log(spread.alpha / 2) / 2) if model.settings.rebase else float(ndtri(1 - spread.alpha / 4))
+        math.sqrt(-math.log(spread.alpha / 2) / 2)
+        if model.settings.frees_levels
+        else float(ndtri(1 - spread.alpha / 4))
     )
     return (
         reach * math.sqrt(spread.variance(model.state(Noise).total) + spread.further_claim**2)

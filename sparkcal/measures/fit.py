@@ -34,9 +34,10 @@ class Fits:
     benchmark: Deviances
     constant_deviance: float
 
-    @property
-    def is_ahead_of_the_benchmark(self) -> bool:
-        return self.model.deviance_test < (1 - 1e-9) * self.benchmark.deviance_test
+    def is_far_ahead(self, noise: float) -> bool:
+        """A benchmark always trails a right model. This one has under a quarter of a plain gain on a flat rate."""
+        gain = self.constant_deviance - self.model.deviance_test
+        return gain > 100 * noise and self.constant_deviance - self.benchmark.deviance_test < gain / 4
 
 
 class Fit(Measure[FitSums, Fits]):

@@ -65,7 +65,9 @@ class MispricedShare(Measure[Candidates, Shares]):
         subsidy_lower, subsidy = max(between_prices, default=(0.0, 0.0))
         lower *= calibration.rejected
         subsidy_lower *= calibration.rejected and auto_calibration.rejected
-        detectable = None if model.settings.rebase else _detectable_level_error(model.state(Noise).total, spread)
+        detectable = (
+            None if model.settings.frees_levels else _detectable_level_error(model.state(Noise).total, spread)
+        )
         return Shares(
             estimate, lower, subsidy, subsidy_lower, detectable, None if tolerance is None else lower > tolerance
         )

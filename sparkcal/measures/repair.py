@@ -35,6 +35,10 @@ class RepairFields(Row):
     repair_gain_upper: float | None = None
     repair_share_of_boosted: float | None = None
 
+    @property
+    def is_proven(self) -> bool:
+        return (self.repair_gain_lower or 0) > 0
+
 
 @dataclass(frozen=True)
 class RepairRule(Row):

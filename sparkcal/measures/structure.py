@@ -2,12 +2,19 @@
 
 from dataclasses import dataclass
 
-from sparkcal.measures.adaptive_test import AdaptiveTest, DirectionSums, adaptive_test, direction_statistics
+from sparkcal.measures.adaptive_test import (
+    AdaptiveTest,
+    DirectionSums,
+    adaptive_test,
+    direction_statistics,
+    with_shocks,
+)
 from sparkcal.measures.level import Level
 from sparkcal.measures.mispriced_share import Candidates, MispricedShare, share_bounds
 from sparkcal.measures.noise import RebasedNoise
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
+from sparkcal.measures.shocks import Lasting
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,8 @@ class Structure(Measure[tuple[DirectionSums, Candidates], StructureFields]):
         outcome = adaptive_test(
             direction_statistics(directions.scores, "calibration", spread), directions.policies
         )
+        if weather := model.of(Lasting):
+            outcome = with_shocks(outcome, {name: own for name, own in weather.log_ps.items() if name != "level"})
         test, is_rejected = (
             outcome.row("structure", "adaptive", spread.alpha),
             model.of(AdaptiveTest)[0][0].rejected,

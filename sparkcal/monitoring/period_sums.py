@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers, Summed, divide, numbered, sum_by
+from sparkcal.arrays import Flags, Floats, Integers, Summed, divide, numbered, sum_by, sums_by
 from sparkcal.conditions.coded import Condition, covered
 from sparkcal.engine.batch import REPORTED_ERROR, Batch, policy_index
 from sparkcal.measures.noise import LargestClaims
@@ -16,6 +16,7 @@ from sparkcal.monitoring.period_sample import Coding
 from sparkcal.monitoring.scout import fold_of
 from sparkcal.monitoring.timeline import Timeline
 from sparkcal.monitoring.watch_list import Listed
+from sparkcal.search.shocks import Cells
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Wager:
     lists: tuple[tuple[Listed, ...], ...]
     suspects: tuple[tuple[Condition, ...], ...]
     holds_amounts: bool
+    per_year: int  # periods
+    cells: Cells | None  # of shocks_by
 
 
 class PeriodRows:
@@ -143,6 +146,7 @@ class Winnings(Summed):
     suspect: Groups
     expected_as_given: Floats
     developed_exposure: Floats
+    by_group: dict[int, Floats]  # for each categorical: the actual, expected and squares, by period and code
 
 
 def _winnings(rows: PeriodRows, wager: Wager, model: int, scale: Scales) -> Winnings:
@@ -160,6 +164,12 @@ def _winnings(rows: PeriodRows, wager: Wager, model: int, scale: Scales) -> Winn
         centred = (own.efficiency * member - divide(centre, scale.expected)[rows.cell]) * own.has_level
         return Record.of(centred, rows, own), rows.by_period(due * member)
 
+    def by_group(column: int, size: int) -> Floats:
+        cells = sums_by(rows.period * size + rows.codes[column], parts, rows.periods * size)
+        return cells.T.reshape(3, rows.periods, size)
+
+    parts = np.column_stack([batch.response, own.expected, own.residual**2])
+    looked_at = enumerate(wager.coding.binnings if wager.timeline.settings.shocks_by is None else ())
     return Winnings(
         Record.of(bet, rows, own),
         tuple(map(listed, own.in_listed(), scale.listed)),
@@ -170,6 +180,7 @@ def _winnings(rows: PeriodRows, wager: Wager, model: int, scale: Scales) -> Winn
         rows.groups(np.flatnonzero(inside), own.expected, own.variance),
         rows.by_period(batch.exposure * batch.prediction(model)),
         rows.by_period(batch.exposure),
+        {column: by_group(column, binning.size) for column, binning in looked_at if binning.is_categorical},
     )
 
 

@@ -48,20 +48,26 @@ class Lead:
     effect: float  # the log of its actual/expected, against the other rows
 
 
-def best_lead(
-    rules: Sequence[ScoredRule], window: Window, cost: Callable[[ScoredRule], float] = lambda rule: sum(rule.costs)
-) -> Lead | None:
+def leads_of(
+    rules: Sequence[ScoredRule], window: Window, cost: Callable[[ScoredRule], float], step: int = 1
+) -> list[Lead]:
+    """The best first. A fault may start any multiple of `step` periods before the end."""
     (residuals, period), leads = window, []
     totals = sum_by(period, residuals.actual)
     for rule in rules:
         at = np.flatnonzero(covered(rule.conditions, residuals.codes))
         actual, due = (sum_by(period[at], v[at], len(totals)) for v in (residuals.actual, residuals.expected))
-        start = int(np.argmax(scores := evidence_by_start(actual, due, totals)))
+        scores = evidence_by_start(actual, due, totals)
+        start = int(np.argmax(scores := np.where(np.arange(-len(scores), 0) % step, -np.inf, scores)))
         sums = np.array([actual[start:].sum(), due[start:].sum()])
         inside, outside = sums + _SHRINKAGE, totals[start:].sum() - sums + _SHRINKAGE
         effect = math.log(inside[0] / inside[1] * outside[1] / outside[0])
         leads.append(Lead(rule, scores[start] - cost(rule), start, min(max(effect, -1), 1)))
-    return max(leads, key=lambda lead: lead.score, default=None)
+    return sorted(leads, key=lambda lead: -lead.score)
+
+
+def best_lead(rules: Sequence[ScoredRule], window: Window, step: int = 1) -> Lead | None:
+    return next(iter(leads_of(rules, window, lambda rule: sum(rule.costs), step)), None)
 
 
 class Scout:

@@ -39,7 +39,7 @@ def _count_labels(rows: Batch, column: int) -> _Labels:
 
 @dataclass(frozen=True)
 class Timeline:
-    """A cell is a period or, with `rebase_by`, one group in a period."""
+    """A cell is a period or, with `rebase_by` or `shocks_by`, one group in a period."""
 
     settings: Settings
     labels: tuple[str, ...]
@@ -47,6 +47,7 @@ class Timeline:
     cell_keys: Floats
     levels: tuple[Floats, ...] = ()  # actual over expected, by model and cell; 0 in a cell without claims
     ginis: tuple[list[float | None], ...] = ()  # by model and period
+    cell_sums: tuple[Keyed, ...] = ()  # by model
 
     def period(self, rows: Batch) -> Integers:
         def position(labels: pa.ChunkedArray) -> Integers:
@@ -61,6 +62,10 @@ class Timeline:
 
     def cell(self, rows: Batch) -> Integers:
         return np.minimum(np.searchsorted(self.cell_keys, self._keys(rows)), len(self.cell_keys) - 1)
+
+    @property
+    def cell_periods(self) -> Floats:
+        return self.cell_keys % _PERIOD_SLOTS
 
     def judged(self, rows: Batch) -> Flags:
         return rows.set >= self.settings.first_judged_set()
@@ -105,6 +110,7 @@ class Timeline:
             cell_keys=tables[0].keys,
             levels=tuple(_levels(tables[2 * model]) for model in models),
             ginis=tuple(timeline._ginis(tables[2 * model + 1]) for model in models),
+            cell_sums=tuple(tables[2 * model] for model in models),
         )
 
 

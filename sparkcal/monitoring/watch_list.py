@@ -1,12 +1,13 @@
 """The segments whose whole record counts as evidence, each less a toll for having been searched for.
 
 Every rule that the search can form has a weight, fixed in advance, and the weights add up to less than one.
-The weighted sum of all their evidence would be valid. So is the part of it that the listed rules give.
+The weighted sum of all their evidence would be valid. A listed rule stands for its neighbours in that sum too.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from sparkcal.arrays import Floats, Integers
 from sparkcal.benchmark.binning import Binning
 from sparkcal.conditions.coded import Condition
 from sparkcal.monitoring.period_sample import MOST_CODED_LEVELS
-from sparkcal.monitoring.scout import Lead, Scout, best_lead
+from sparkcal.monitoring.scout import Lead, Scout, leads_of
 from sparkcal.search.segments import MAX_CONDITIONS, ScoredRule
 
 _RECENT_PERIODS = 3
+_LONG_LIST = 16  # then only the leading rule joins
 _TOLL_TO_JOIN = 0.8  # the sample understates what all rows will show
+# What a listed rule's weight is multiplied by: once, and for each condition. Measured, for about 3% false alarms.
+_ALLOWANCE, _NEIGHBOURS = 2.0, 2.5
 _NEW_LEVELS = 0.05  # their share of a column's weight
 
 
@@ -55,6 +59,10 @@ class RuleWeights:
         return orders - math.log(MAX_CONDITIONS) - columns + sum(map(self._of_condition, rule.conditions))
 
 
+def _allowed_weight(weights: RuleWeights, rule: ScoredRule) -> float:
+    return weights.log_weight(rule) + math.log(_ALLOWANCE * _NEIGHBOURS ** len(rule.conditions))
+
+
 def _identity(rule: ScoredRule) -> frozenset[tuple[int, bytes]]:
     return frozenset((condition.feature, condition.accepts.tobytes()) for condition in rule.conditions)
 
@@ -68,8 +76,8 @@ def _starts(stop: int, last: Lead | None) -> set[int]:
 
 
 def watch_list(scout: Scout) -> tuple[Listed, ...]:
-    """In each period the leading rule joins, if on the sample it has earned most of its toll."""
-    weights = RuleWeights(scout.binnings, scout.opening_codes)
+    """In each period a rule that a search finds joins, if on the sample it has earned most of its toll."""
+    weight = partial(_allowed_weight, RuleWeights(scout.binnings, scout.opening_codes))
     listed: dict[frozenset[tuple[int, bytes]], Listed] = {}
     lead: Lead | None = None
     for period in range(scout.opening, scout.periods):
@@ -78,7 +86,9 @@ def watch_list(scout: Scout) -> tuple[Listed, ...]:
         rules = [lead.rule] if lead else []
         for start in sorted(_starts(period + 1, lead)):
             rules += scout.search(scout.window(start, period + 1) if start else window)
-        lead = best_lead(rules, window, lambda rule: -2 * _TOLL_TO_JOIN * weights.log_weight(rule))
-        if lead and lead.score > 0:
-            listed.setdefault(_identity(lead.rule), Listed(lead.rule, weights.log_weight(lead.rule), period))
+        leads = leads_of(rules, window, lambda rule: -2 * _TOLL_TO_JOIN * weight(rule))
+        for own in leads[: 1 if len(listed) >= _LONG_LIST else None]:
+            if own.score > 0:
+                listed.setdefault(_identity(own.rule), Listed(own.rule, weight(own.rule), period))
+        lead = next(iter(leads), None)
     return tuple(listed.values())

@@ -91,7 +91,7 @@ def price_grids(usable: DataFrame, rows: int, settings: Settings) -> tuple[int |
     if rows <= most or not models:
         return (None,) * len(models)
     prices = [F.col(prediction_column(model)) for model in models]
-    one_in, group = max(most // _COUNTED_PRICES, 1), [LEVEL_GROUP] if settings.rebase_by else []
+    one_in, group = max(most // _COUNTED_PRICES, 1), [LEVEL_GROUP] if LEVEL_GROUP in usable.columns else []
     each = usable.select(F.posexplode(F.array(*prices)).alias("model", "price"), *group)
     key = F.xxhash64("price", *group)
     drawn = each.groupBy("model", F.when(key % one_in == 0, key).alias("key"))

@@ -107,7 +107,8 @@ def prepare(
     policies = book.frame
     _check_roles(policies, settings)
     rest = settings.described[len(known_kinds) :]
-    kinds = (*known_kinds, *(columns.feature_kind(policies, n, n in settings.categorical) for n in rest))
+    codes = (*settings.categorical, *(settings.shocks_by or ()))
+    kinds = (*known_kinds, *(columns.feature_kind(policies, name, name in codes) for name in rest))
     on_response = _stratified_on_response(policies, settings)
     rules = checks.row_rules(policies, settings)
     claims = reconciliation_of(policies, settings)
@@ -127,11 +128,12 @@ def prepare(
     if not (usable := by_status.get(USABLE)):
         reasons = "; ".join(f"{item.rows:,} left out: {item.reason}" for item in left_out)
         raise InputError(f"The input has no usable rows ({reasons})." if reasons else "The input has no rows.")
-    if settings.rebase_by:
+    if LEVEL_GROUP in frame.columns:
         groups = frame.where(F.col(STATUS) == USABLE).select(LEVEL_GROUP).distinct()
         if groups.limit(_MOST_LEVEL_GROUPS + 1).count() > _MOST_LEVEL_GROUPS:
             raise InputError(
-                f"rebase_by may make at most {_MOST_LEVEL_GROUPS:,} groups. Name a month or a product."
+                f"rebase_by, or shocks_by with the periods, may make at most {_MOST_LEVEL_GROUPS:,} groups. "
+                "Name a coarser column."
             )
     rows, profile = placed(frame, batch_columns, found, settings, cleanup)
     profile = replace(

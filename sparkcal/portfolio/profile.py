@@ -182,6 +182,16 @@ class Profile:
         """Of this review, or of the step that attached the claims."""
         return settings.large_claim_cap or (self.claims["cap"] if self.claims else None)
 
+    def share_above_cap(self, settings: Settings) -> float:
+        """Of the amounts as they were."""
+        if not settings.response_family.is_amount:
+            return 0.0
+        above, matched = (
+            (self.claims["above_cap"]["amount"], self.claims["matched"]["amount"]) if self.claims else (0, 0)
+        )
+        kept = self.in_sets().response / (self.in_sets().response + self.capped_amount)
+        return 1 - kept * (matched / (matched + above) if above and matched and matched > 0 else 1)
+
     def in_sets(self, first: int = LEARNING, last: int = TEST) -> Totals:
         return sum((cell for (own, _), cell in self.cells.items() if first <= own <= last), Totals())
 

@@ -59,11 +59,12 @@ def _values(policies: DataFrame, settings: Settings, kinds: tuple[str, ...]) -> 
         if column:
             rate = _rate(policies, column, settings)
             values[working_name] = F.try_divide(rate, exposure) if settings.prediction_unit == "total" else rate
-    if settings.rebase_by:
-        group = columns.content_hash([columns.text(policies, name) for name in settings.rebase_by])
-        values[batch.LEVEL_GROUP] = F.shiftright(group, 12).cast("double")
+    cell = [columns.text(policies, name) for name in (*settings.rebase_by, *(settings.shocks_by or ()))]
     if settings.time:
         values[batch.feature_column(settings.time_slot)] = period(policies, settings.time, settings.date_unit)
+        cell += [values[batch.feature_column(settings.time_slot)]] if settings.shocks_by else []
+    if cell:
+        values[batch.LEVEL_GROUP] = F.shiftright(columns.content_hash(cell), 12).cast("double")
     if settings.true_rate:
         values[batch.TRUE_RATE] = _rate(policies, settings.true_rate, settings)
     return values
@@ -108,7 +109,7 @@ def _with_row_hash(frame: DataFrame, settings: Settings) -> DataFrame:
     rest = [name for name in frame.columns if name not in (WEIGHT, MISSING, REPRICED, TERM)]
     hashes = (columns.content_hash([F.col(name) for name in names]) for names in (content, rest))
     own, order = hashes
-    if settings.rebase:  # a prediction's size, unlike its hash, keeps its order under a change of level
+    if settings.frees_levels:  # a prediction's size, unlike its hash, keeps its order under a change of level
         order = F.struct(*(name for name in rest if name not in content))
     return frame.withColumn(POLICY, row_hash(own, order, settings.seed))
 

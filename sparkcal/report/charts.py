@@ -134,7 +134,7 @@ def by_feature(model: Model, feature: str) -> Figure:
     predicted = floats(own.ratio.expected for own in groups) / exposure
     actual, errors = drawing.errors_of(groups, predicted)
     axes.errorbar(position, actual, errors, label="Actual", linestyle="-", linewidth=1, **DOTS)
-    axes.plot(position, predicted, "s--", label="Rebased" if model.settings.rebase else "Predicted", **LINE)
+    axes.plot(position, predicted, "s--", label="Rebased" if model.settings.frees_levels else "Predicted", **LINE)
     if groups[0].repaired_expected is not None:
         repaired = floats(own.repaired_expected for own in groups) / exposure
         axes.plot(position, repaired, "^:", color=GREEN, markersize=4, linewidth=1.5, label="Repaired")

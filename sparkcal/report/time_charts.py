@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from sparkcal.measures.development import ReportedShare
 from sparkcal.monitoring.mix import CHANGED
-from sparkcal.monitoring.watch import Period, SegmentPeriod
+from sparkcal.monitoring.outcome import Period, SegmentPeriod
 from sparkcal.report import axes as drawing
 from sparkcal.report.axes import BLUE, DOTS, GREEN, GREY, ORANGE, PALE, REFERENCE, floats, required, short
 from sparkcal.result.typed import Model, PastReview
@@ -30,7 +30,9 @@ def _over_time(periods: Periods | Sequence[ReportedShare], y_label: str) -> tupl
 
 
 def _with_immature_marked(figure: Figure, axes: Axes, periods: Sequence[Period | ReportedShare]) -> Figure:
-    immature = [position for position, period in enumerate(periods) if period.provisional]
+    immature = [
+        n for n, own in enumerate(periods) if (own.immature if isinstance(own, Period) else own.provisional)
+    ]
     for position in immature:
         label = "Immature" if position == immature[0] else None
         axes.axvspan(position - 0.5, position + 0.5, color=PALE, linewidth=0, zorder=0, label=label)
@@ -97,6 +99,7 @@ def alarm_segment(model: Model) -> Figure:
     for label, shift, style, name in (
         (alarm.alarm_onset, -0.4, ":", "Began, about"),
         (alarm.alarm_period, 0.4, "-", "Alarm"),
+        (alarm.provisional_alarm, 0.4, "--", "Provisional alarm"),
     ):
         if label in labels:
             axes.axvline(labels.index(label) + shift, color=ORANGE, linestyle=style, label=name)

@@ -10,6 +10,7 @@ from sparkcal.measures.comparison import GapGroup, HeadToHead
 from sparkcal.measures.curves import CurvePoint, LookupPoint
 from sparkcal.measures.development import ReportedShare
 from sparkcal.measures.double_lift import LiftGroup
+from sparkcal.measures.explanations import Explanation
 from sparkcal.measures.fit import Deviances
 from sparkcal.measures.mispriced_share import Shares
 from sparkcal.measures.parts.measure import Row
@@ -22,7 +23,7 @@ from sparkcal.measures.repair import PriceChange, RepairFields, RepairRule, Rise
 from sparkcal.measures.segments import ConfirmedSegment
 from sparkcal.measures.structure import StructureFields
 from sparkcal.measures.yes_no import YesNoFields
-from sparkcal.monitoring.watch import Alarm, Period, SegmentPeriod
+from sparkcal.monitoring.outcome import Alarm, Period, SegmentPeriod
 from sparkcal.portfolio.profile import LeftOut, Reconciliation
 from sparkcal.result.format import Record
 from sparkcal.settings import Settings
@@ -77,6 +78,7 @@ class Model:
     yes_no: YesNoFields | None
     tests: list[HypothesisTest]
     segments: list[ConfirmedSegment]
+    explanations: list[Explanation]
     by_feature: list[FeatureGroup]
     bins: list[PriceBin]
     lift: list[LiftGroup]

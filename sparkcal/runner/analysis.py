@@ -62,9 +62,9 @@ def analyse(
 ) -> Analysis:
     """Without a `benchmark`, the rows carry one as a column."""
     grid_bits, rebase = profile.grid_bits, None
-    if settings.rebase:
+    if settings.frees_levels:
         progress.begin("Setting the level right")
-        rebase = Rebase.fit(rows, settings)
+        rebase = Rebase.fit(rows, sample, settings)
         rows, sample = rows.extended(rebase), sample.extended(rebase)
     if settings.recalibrate:
         progress.begin("Fitting the isotonic twins")

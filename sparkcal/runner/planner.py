@@ -13,6 +13,7 @@ from sparkcal.benchmark.residuals import Residuals
 from sparkcal.benchmark.training import Recipe, fit_binnings
 from sparkcal.conditions.coded import Segment
 from sparkcal.engine.background import started
+from sparkcal.engine.batch import Batch
 from sparkcal.measures.parts.plan import ModelPlan, Plan, Rebasing
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample
@@ -23,7 +24,7 @@ from sparkcal.search.lookup import Lookup, price_ratio
 from sparkcal.search.off_levels import off_levels
 from sparkcal.search.prices import PriceSums
 from sparkcal.search.segments import find_segments
-from sparkcal.settings import BOOSTING, TEST, Settings
+from sparkcal.settings import BOOSTING, MAX_PERIODS, TEST, Settings
 
 _BANDS, _EXACT_VALUES = 10, 20
 _FEATURE_LEVELS, _NAMED_LEVELS = 30, 200
@@ -127,7 +128,7 @@ class Planner:
                     prices.prediction, prices.learning_benchmark, prices.learning_exposure
                 )
         level = float(prices.response.sum() / prices.expected.sum())
-        level_factor = level if level > 0 and not settings.rebase else 1.0
+        level_factor = level if level > 0 and not settings.frees_levels else 1.0
         judged, gaps = prices.exposure > 0, price_ratio(survey.prediction(model), survey.prediction(0))
         return ModelPlan(
             model,
@@ -155,13 +156,25 @@ class Planner:
             settings,
             tuple(map(self._model_plan, range(len(prices)), prices, lookups, grid_bits, by_level)),
             self._binnings,
-            fit_groups(settings, profile, self._sample) if settings.scope == "full" else (),
+            fit_groups(settings, profile, self._sample) if settings.scope != "paper" else (),
             self.benchmark,
             self.learning_benchmark,
             totals.response / totals.exposure,
             profile.holds_amounts(settings),
             self._trained_policies,
+            _other_columns(settings, self._sample.survey),
         )
+
+
+def _other_columns(settings: Settings, survey: Batch) -> dict[str, Binning]:
+    """In bands of equally many rows, so that short covers stand apart."""
+    found, ones = {}, np.ones(len(survey))
+    for name in filter(None, (settings.exposure, settings.weight)):
+        found[name] = Binning.of_numbers(survey.size_by(name == settings.weight), ones, _BANDS)
+    if settings.time:
+        labels, rows = survey.by_value(settings.time_slot, ones)
+        found[settings.time] = Binning.fit(labels, "category", rows, 0, MAX_PERIODS)
+    return {name: own for name, own in found.items() if name not in settings.described and own.size > 2}
 
 
 def fit_groups(settings: Settings, profile: Profile, sample: Sample) -> tuple[Binning, ...]:

@@ -81,7 +81,7 @@ def _metrics(result: dict[str, Any]) -> list[tuple[str, float, int]]:
         periods = [period for period in result.get("periods", []) if period["model"] == model["model"]]
         for step, period in enumerate(periods):
             metrics += _numbers({name: period[name] for name in _BY_PERIOD}, f"{key}.periods.", step)
-        metrics += _numbers({"alarm": periods[-1]["alarm"]} if periods else {}, f"{key}.")
+        metrics += _numbers({"alarm": model["alarm_period"] is not None} if periods else {}, f"{key}.")
     return metrics
 
 

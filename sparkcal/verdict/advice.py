@@ -4,18 +4,25 @@ from sparkcal.errors import count_of
 from sparkcal.measures.comparison import HeadToHead
 from sparkcal.result.typed import Model, Result
 from sparkcal.verdict.doubts import VOID
+from sparkcal.verdict.text import is_weak
+
+_WAIT = "Nothing to repair yet: keep the prices, and review again with more claims."
 
 
-def _is_doubted(model: Model) -> bool:
+def is_doubted(model: Model) -> bool:
     return bool(model.headline.doubts) or VOID in model.headline.verdict  # version 2 has only the words
 
 
 def advice_text(model: Model) -> str:
-    if _is_doubted(model):
-        return "Settle the doubt about the input first."
+    if is_doubted(model):
+        return "Settle the doubt first, and change no price yet."
     if not model.structure or model.headline.verdict.startswith("Not tested"):
         return "No advice can be given."
     if model.structure.advice == "repair":
+        if model.repair.repair_rules == 0 or (
+            is_weak(model.structure.structure_log10_p) and not model.repair.is_proven
+        ):
+            return _WAIT if is_weak(model.structure.structure_log10_p) else "Refit the model."
         return "Repair the tariff."
     if model.alarm.alarm_period is not None:
         return "Look into the alarm: the periods show a fault that the whole book does not."
@@ -30,13 +37,13 @@ def repair_text(model: Model) -> str:
         not model.structure
         or model.structure.advice != "repair"
         or repair.repair_rules is None
-        or _is_doubted(model)
+        or is_doubted(model)
     ):
         return ""
     if not repair.repair_rules:
-        return "No short rule on the features that a repair may use mends it; refit the model."
+        return "No short rule on the features that a repair may use mends it."
     rules = f"A repair of {count_of(repair.repair_rules, 'rule')}"
-    if (repair.repair_gain_lower or 0) <= 0:
+    if not repair.is_proven:
         return f"{rules} was fitted, but the test rows do not show that it helps."
     if not share:
         return f"{rules} fits the test rows better."

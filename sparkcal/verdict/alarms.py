@@ -2,7 +2,7 @@
 
 from sparkcal.errors import count_of, listed
 from sparkcal.monitoring.mix import CHANGED
-from sparkcal.monitoring.watch import Period
+from sparkcal.monitoring.outcome import Period
 from sparkcal.result.typed import Model
 
 
@@ -15,7 +15,7 @@ def stabilities(model: Model, period: Period) -> dict[str, float]:
 def _segment(model: Model) -> list[str]:
     labels, onset = [row.period for row in model.alarm_segments], model.alarm.alarm_onset
     if onset not in labels:
-        return []
+        return [f"The clearest fault is where {model.alarm.alarm_segment}."] if model.alarm.alarm_segment else []
     since = [row.ratio for row in model.alarm_segments[labels.index(onset) :]]
     excess = sum(own.actual for own in since) / sum(own.expected for own in since) - 1
     began = (
@@ -38,6 +38,14 @@ def alarm_sentences(model: Model) -> list[str]:
         sentences = ["Monitoring has one period so far, and needs more to tell."]
     if model.alarm.alarm_period is not None:
         sentences = [f"Monitoring raised an alarm in {model.alarm.alarm_period}.", *_segment(model)]
+    elif raised := model.alarm.provisional_alarm:
+        until = (
+            "the doubt is settled" if model.headline.doubts else "it rests on mature periods and outlasts a year"
+        )
+        sentences = [
+            f"Monitoring raised a provisional alarm in {raised}; it trips no gate until {until}.",
+            *_segment(model),
+        ]
     if periods[-1].mix_changed:
         moved = [name for name, index in stabilities(model, periods[-1]).items() if index >= CHANGED][:3]
         sentences[0] += " The mix of business has changed, which alone is no fault."

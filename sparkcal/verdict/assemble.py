@@ -13,7 +13,8 @@ from sparkcal.conditions.clauses import Clause
 from sparkcal.measures.fit import Fit
 from sparkcal.measures.parts.measure import Findings, Row
 from sparkcal.measures.recalibration_gain import RecalibrationFields
-from sparkcal.monitoring.watch import Alarm, Watch
+from sparkcal.monitoring.outcome import Alarm, Watched
+from sparkcal.monitoring.watch import Watch
 from sparkcal.portfolio.profile import Totals
 from sparkcal.result.format import FORMAT_VERSION, TABLES, Record
 from sparkcal.result.typed import Headline, Result, columns_of
@@ -22,8 +23,10 @@ from sparkcal.settings import SETS, TWIN_SUFFIX
 from sparkcal.verdict.alarms import alarm_sentences
 from sparkcal.verdict.assumptions import assumptions_of
 from sparkcal.verdict.cautions import warnings_of
-from sparkcal.verdict.doubts import Doubt, doubts_about
+from sparkcal.verdict.doubts import Doubt, input_doubts
 from sparkcal.verdict.findings import headline_test, verdict
+from sparkcal.verdict.lookalikes import lookalikes
+from sparkcal.verdict.slips import slips
 from sparkcal.version import VERSION
 
 
@@ -87,14 +90,24 @@ def _data(analysis: Analysis) -> Record:
     }
 
 
+def _doubts(model: Findings, watched: Watched | None) -> list[Doubt]:
+    """Beside an alarm that stands, a doubt about the level alone is no reason to wait."""
+    found = [*input_doubts(model), *slips(model)]
+    found += [doubt for doubt in lookalikes(model, watched) if doubt.code == "immature" or not found]
+    stands = watched and watched.alarm.alarm_period is not None
+    return [] if stands and all(doubt.of_the_level for doubt in found) else found
+
+
 def assemble(analysis: Analysis, spark_version: str | None = None, watched: Watch | None = None) -> Record:
     tables: dict[str, list[Record]] = {name: [] for name in TABLES}
-    doubts = [doubts_about(model) for model in analysis.models[: len(analysis.settings.predictions)]]
+    over_time = dict(enumerate(watched.models if watched else ()))
+    doubts = [_doubts(analysis.models[n], over_time.get(n)) for n in range(len(analysis.settings.predictions))]
     for model, own_doubts in zip(analysis.models, doubts * 2, strict=False):  # a twin shares its model's
         tables["models"].append({"model": model.name})
-        is_watched = watched and model.plan.index < len(watched.models)
-        over_time = watched.models[model.plan.index] if watched and is_watched else [Alarm()]
-        for row in (*_rows(analysis, model, own_doubts), *over_time):
+        rows, own = [*_rows(analysis, model, own_doubts), Alarm()], over_time.get(model.plan.index)
+        if own := own and (own.doubted() if own_doubts else own):
+            rows += [own.alarm, *own.periods, *own.segment]
+        for row in rows:
             if row.table == "models":
                 tables["models"][-1] |= columns_of(row)
             else:

@@ -89,9 +89,10 @@ def _about_time(profile: Profile) -> Iterator[str]:
 
 def _about_the_model(model: Findings) -> Iterator[str]:
     if rebasing := model.plan.rebasing:
-        by = f"{rebasing.factors.min():.3g} to {rebasing.factors.max():.3g}, by {listed(model.settings.rebase_by)}"
+        cells = [*model.settings.rebase_by, *(model.settings.shocks_by or ()), *["period"] * bool(rebasing.cells)]
+        by = f"{rebasing.factors.min():.3g} to {rebasing.factors.max():.3g}, by {listed(cells)}"
         yield (
-            f"{model.name!r} was multiplied by {by if model.settings.rebase_by else f'{rebasing.overall:.4g}'}. "
+            f"{model.name!r} was multiplied by {by if cells else f'{rebasing.overall:.4g}'}. "
             "Every figure but its overall actual/expected is of the rebased prices."
         )
     if certain := model.state(Fit).certain_rows:

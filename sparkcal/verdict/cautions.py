@@ -9,6 +9,7 @@ from sparkcal.measures.fit import Fit
 from sparkcal.measures.noise import Noise
 from sparkcal.runner.analysis import Analysis
 from sparkcal.settings import TEST
+from sparkcal.verdict.lookalikes import exposure_pattern
 
 _FEW_CLAIMS = 100
 _HEAVY_TAIL_SHARE = 0.1
@@ -98,11 +99,12 @@ def _benchmark_warnings(analysis: Analysis) -> Iterator[str]:
             f"The benchmark is too good to be true. It leans on {suspect!r}, "
             "which may reveal the response. If it is not known when the price is set, leave it out."
         )
-    beaten = [model.name for model in analysis.models if model.of(Fit).is_ahead_of_the_benchmark]
+    test_rows = analysis.profile.in_sets(TEST).weighted_rows
+    beaten = [m.name for m in analysis.models if m.of(Fit).is_far_ahead(m.of(Noise).dispersion / test_rows)]
     if beaten:
         yield (
-            f"The benchmark fits the test rows worse than {listed(map(repr, beaten))}. A rejection still holds, "
-            "but a fault is harder to find and its size is understated. More features or rows would help."
+            f"The benchmark fits the test rows far worse than {listed(map(repr, beaten))}. A rejection "
+            "still holds, but a fault is harder to find and is understated. More features or rows would help."
         )
     if benchmark is None:
         return
@@ -138,9 +140,21 @@ def _tail_warnings(analysis: Analysis) -> Iterator[str]:
             )
 
 
+def _exposure_warnings(analysis: Analysis) -> Iterator[str]:
+    for model in analysis.models[: len(analysis.settings.predictions)]:
+        if (column := exposure_pattern(model)) and not column.row.explains:
+            yield (
+                f"Actual/expected for {model.name!r} {'falls' if column.slope < 0 else 'rises'} with the "
+                f"exposure, about as its power {column.slope:.2f}. Other faults remain, but a repair on the "
+                "features cannot mend it, and may blame those who have short covers."
+            )
+            return
+
+
 def warnings_of(analysis: Analysis) -> list[str]:
     return [
         *_tail_warnings(analysis),
+        *_exposure_warnings(analysis),
         *_benchmark_warnings(analysis),
         *_data_warnings(analysis),
         *_feature_warnings(analysis),

@@ -4,20 +4,23 @@ from collections.abc import Iterator
 
 from sparkcal.errors import listed
 from sparkcal.measures.adaptive_test import AdaptiveTest
+from sparkcal.measures.explanations import explaining
 from sparkcal.measures.level import Level
 from sparkcal.measures.mispriced_share import MispricedShare
 from sparkcal.measures.noise import Noise
 from sparkcal.measures.parts.measure import Findings
 from sparkcal.measures.parts.outcome import HypothesisTest
 from sparkcal.measures.segments import Segments
+from sparkcal.measures.shocks import Lasting
 from sparkcal.measures.sign_tests import SignTests
 from sparkcal.measures.structure import Structure
 from sparkcal.portfolio.profile import EMPTY_ROWS, OUTSIDE_WINDOW_ROWS, is_immature
 from sparkcal.verdict.doubts import Doubt
-from sparkcal.verdict.text import at_least
+from sparkcal.verdict.text import at_least, is_weak, p_text
 
 _WORTH_SAYING = 0.01
 _LOOKS_TOO_DEAR = 0.9
+_DOUBTS_TOLD = 2  # the warnings hold all
 
 
 def headline_test(model: Findings) -> HypothesisTest:
@@ -43,6 +46,8 @@ def _finding(model: Findings) -> str:
     lower = shares.mispriced_share_lower
     size = f"at least {at_least(lower)} of expected claims"
     rejected = "Rejected for its level alone" if model.of(Structure).advice == "rebase" else "Rejected"
+    if is_weak(test.log10_p):
+        rejected += f", on weak evidence (p = {p_text(test.log10_p)})"
     if shares.exceeds_tolerance:
         return f"{rejected}: more than {100 * (tolerance or 0):g}% is mispriced ({size})."
     finding = f"{rejected}: {size} is mispriced." if lower >= 0.001 else f"{rejected}, but no size can be shown."
@@ -59,11 +64,34 @@ def _kind_of_fault(model: Findings) -> Iterator[str]:
         left = f": after rebasing, at least {at_least(found.structure_share_lower)} is still mispriced"
         if found.advice == "rebase":
             yield f"Multiply every price by {factor}; after that, no fault in the structure is shown."
+        elif is_weak(found.structure_log10_p):
+            yield "The structure, who pays what, may be off; another period's claims would tell."
+            if level.is_off:
+                yield f"The level is off by a factor of {factor}."
         elif level.is_off:
             left = left if found.structure_share_lower >= 0.001 else ""
             yield f"The level is off by a factor of {factor}, and the structure is off too{left}."
         else:
             yield "The fault is in the structure, who pays what; no error of level is shown."
+
+
+def _explained(model: Findings) -> Iterator[str]:
+    for column in explaining(model)[:1] if model.settings.scope != "paper" else ():
+        name = column.row.column
+        alike = "Late reports, a shock in some groups, or a value recorded after the claim"
+        alike = "Inflation, weather or late reports" if name == model.settings.time else alike
+        yield f"No fault is shown once the level is free by {name}. {alike} would look the same."
+
+
+def _shocks(model: Findings) -> Iterator[str]:
+    if weather := model.of(Lasting):
+        names = listed(model.settings.shocks_by or ())
+        if "lasting" not in weather.log_ps:
+            yield f"With one period, a fault by {names} cannot be told from a shock, and was not judged."
+        elif weather.groups and headline_test(model).rejected:
+            yield f"The fault lasts from period to period, most where {weather.groups}."
+        else:
+            yield f"This allows for shocks by {names}, and shows no lasting fault in those groups."
 
 
 def _large_shares(parts: dict[str, tuple[float, float]]) -> str:
@@ -103,6 +131,8 @@ def _large_claims(model: Findings) -> Iterator[str]:
     too_dear = model.of(Level).actual_to_expected < (1 if headline_test(model).rejected else _LOOKS_TOO_DEAR)
     too_dear &= not model.settings.rebase
     too_dear |= model.settings.scope != "paper" and any(segment.excess < 0 for segment in model.of(Segments))
+    if (share := model.profile.share_above_cap(model.settings)) > _WORTH_SAYING:
+        yield f"The cap took {share:.0%} of the amounts, so this holds for predictions of capped claims."
     if too_dear and model.of(Noise).is_uncapped and not model.profile.claim_cap(model.settings):
         yield (
             "Where prices look too high, that assumes that the book has already had its largest kinds of claim. "
@@ -123,13 +153,15 @@ def _unreported(model: Findings) -> Iterator[str]:
 
 
 def verdict(model: Findings, doubts: list[Doubt]) -> str:
-    """Under a doubt it prescribes nothing."""
+    """Doubts stand first, and under one it prescribes nothing."""
     caveats = *_left_out(model), *_unmatched_claims(model), *_unreported(model), *_large_claims(model)
     return " ".join(
         [
+            *(doubt.in_verdict for doubt in doubts[:_DOUBTS_TOLD]),
             _finding(model),
             *(() if doubts and not model.settings.rebase else _kind_of_fault(model)),
-            *(doubt.in_verdict for doubt in doubts),
+            *(() if doubts else _explained(model)),
+            *_shocks(model),
             *caveats,
         ]
     )

@@ -22,6 +22,10 @@ def p_text(log10_p: float | None) -> str:
     return f"{min(10 ** (log10_p - exponent), 9.9):.1f}e{exponent}"
 
 
+def is_weak(log10_p: float | None) -> bool:
+    return log10_p is not None and log10_p > -2
+
+
 def ratio_text(ratio: Ratio) -> str:
     return "{:.3f} ({:.3f} to {:.3f})".format(*ratio.with_limits)
 

@@ -108,6 +108,7 @@ DIRECTIONS = {
     "level": "overall level",
     "slope": "spread of prices",
     "detail": "the model's interactions",
+    "lasting": "groups that stay off",
     "certain": "predictions of exactly 0 or 1",
     "lookup": "benchmark by price",
     "cohorts": "residuals by price",
@@ -162,6 +163,18 @@ def level(model: Model) -> str:
             else "which is at the edge of what chance explains"
         )
     return f"In total, claims are {gap(model.level)}, {cause}."
+
+
+def price_bands(model: Model) -> str:
+    """So that a plot without a miss is not read as a denial of the verdict."""
+    if not (model.structure and model.structure.structure_rejected and model.bins):
+        return ""
+    if (
+        any(test.rejected for test in model.tests if test.method == "bands")
+        or sum(own.ratio.is_off for own in model.bins) > len(model.bins) / 4
+    ):
+        return "It also shows between broad bands of price."
+    return "It mostly cancels within broad bands of price, so the plot of those shows little."
 
 
 def recalibration(model: Model) -> str:

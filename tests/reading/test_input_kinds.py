@@ -14,11 +14,11 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 import sparkcal
-from sparkcal.reading.files import Files
 from sparkcal import storage
 from sparkcal.cli.main import main
 from sparkcal.reading import columns, sources
 from sparkcal.reading.date_columns import day, with_days
+from sparkcal.reading.files import Files
 from sparkcal.reading.frames import as_spark
 from tests.reading.test_text_files import request_for
 from tests.support import TINY, TINY_FLAGS, TINY_STATISTICS, simulated, statistics_of, tiny_book

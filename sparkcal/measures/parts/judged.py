@@ -119,7 +119,7 @@ class JudgedRows:
     @cached_property
     def rebased(self) -> "JudgedRows":
         """The model with its level set right."""
-        return self if self.plan.settings.rebase else JudgedRows(self.shared, self.model, self)
+        return self if self.plan.settings.frees_levels else JudgedRows(self.shared, self.model, self)
 
     @property
     def test_benchmark(self) -> Floats:
@@ -140,7 +140,7 @@ class JudgedRows:
     @cached_property
     def probed(self) -> Probed:
         assert self.model.probes
-        is_rebased = self._as_given or self.plan.settings.rebase
+        is_rebased = self._as_given or self.plan.settings.frees_levels
         return (self.model.probes.rebased if is_rebased else self.model.probes.as_given)(
             self.estimated, self.prediction
         )

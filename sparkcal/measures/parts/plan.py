@@ -2,23 +2,40 @@
 
 from dataclasses import dataclass, field
 
-from sparkcal.arrays import Floats
+import numpy as np
+
+from sparkcal.arrays import Floats, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import Rater
 from sparkcal.conditions.coded import Segment
+from sparkcal.engine.keyed import Keyed
 from sparkcal.repair.fitting import FittedRepair
 from sparkcal.search.directions import Probes
 from sparkcal.search.isotonic import Steps
 from sparkcal.search.lookup import Lookup
+from sparkcal.search.shocks import Cells
 from sparkcal.settings import Settings
 
 
 @dataclass(frozen=True)
 class Rebasing:
-    """What the setting `rebase` did to a prediction."""
+    """What the setting `rebase` or `shocks_by` did to a prediction."""
 
     factors: Floats  # by level group
     overall: float
+    sums: Keyed  # by level group, of the prediction as it was given
+    cells: Cells | None = None  # with shocks_by
+
+    def freed(self, settings: Settings) -> Floats:
+        """The part of each factor that the user has left free. The rest is a shock, or a fault."""
+        if self.cells is None:
+            return self.factors
+        freed, cells = np.full(len(self.factors), self.overall if settings.rebase else 1.0), self.cells
+        if settings.rebase_by:
+            expected = self.sums["expected"][cells.at]
+            levels = sum_by(cells.stratum, expected * self.factors[cells.at]) / sum_by(cells.stratum, expected)
+            freed[cells.at] = levels[cells.stratum]
+        return freed
 
 
 @dataclass(frozen=True)
@@ -49,3 +66,4 @@ class Plan:
     mean_rate: float
     holds_amounts: bool
     trained_policies: tuple[int, ...]
+    other_columns: dict[str, Binning] = field(default_factory=dict)  # the exposure, the weight and the period
