@@ -73,7 +73,7 @@ class Review:
         return list(self.result["warnings"])
 
     def repair(self, model: str | None = None) -> Repair:
-        """A base factor and at most 20 rules, fitted without the test rows. By default, of the first model."""
+        """A base factor with rules or tables, fitted without the test rows. By default, of the first model."""
         return repair_of(Result.read(self.result).model(model))
 
     def to_csv(self, name: str) -> str:

@@ -24,6 +24,7 @@ from sparkcal.portfolio.split_column import with_split
 from sparkcal.reading.columns import quoted
 from sparkcal.reading.frames import Table, as_spark
 from sparkcal.reading.money_columns import with_numbers
+from sparkcal.repair.axes import check_constraints
 from sparkcal.runner.analysis import analyse
 from sparkcal.runner.failures import running
 from sparkcal.runner.twins import fit_all_steps
@@ -210,6 +211,7 @@ def reviewed(
         spark = intake.spark
         choice = None if fitted or chosen.benchmark else engines.choose_engine(spark, chosen.engine)
         rows, profile, sample = intake.sampled(trains_on_driver=choice is not None and choice.on_driver)
+        check_constraints(sample, profile, chosen)
         watched = watch(rows, profile, chosen) if chosen.time else None
         if choice:
             fitted = engines.fit(spark, rows, profile, sample, chosen, choice)

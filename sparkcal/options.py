@@ -18,6 +18,10 @@ class Pairs(Key):
     """The same, or a mapping from the names in one table to those in another."""
 
 
+class Edges:
+    """The kind of a setting that maps columns to lists of numbers or dates. Dates are kept as text."""
+
+
 class Day:
     """The kind of a setting that is a date. It is kept as text."""
 
@@ -27,6 +31,7 @@ _KINDS = {
     Key: "a name or a list of names",
     Pairs: "a name, a list of names, or a mapping of names",
     Day: "a date",
+    Edges: "a mapping of columns to lists of numbers or dates",
     str: "text",
     int: "a whole number",
     float: "a number",
@@ -58,12 +63,24 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def _edges(value: Any) -> tuple[float | str, ...] | None:
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
+    if items and all(isinstance(item, date | str) for item in items):
+        return tuple(str(item)[:10] for item in items)
+    return _convert(tuple, items) or None
+
+
 def _convert(kind: type, value: Any) -> Any:
     """The value in its stored form, or None if it is not of this kind."""
     if kind in (int, float):
         return kind(value) if _is_number(value) and (kind is float or value == int(value)) else None
     if kind is Day:
         return str(value) if isinstance(value, date | str | numbers.Integral) else None
+    if kind is Edges:
+        lists = (
+            {str(name): _edges(own) for name, own in value.items()} if isinstance(value, Mapping) else {"": None}
+        )
+        return None if None in lists.values() else lists
     if kind is Pairs and isinstance(value, Mapping):
         return _convert(dict, value)
     if issubclass(kind, Key):

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from sparkcal.finished_review import Review
-from sparkcal.report import charts, time_charts
+from sparkcal.report import charts, table_charts, time_charts
 from sparkcal.result.typed import Model, Result
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "lorenz",
     "period_levels",
     "price_changes",
+    "rating_table",
     "ratio_history",
     "segments",
     "share_history",
@@ -73,6 +74,11 @@ def comparison(review: Review, model: str | None = None) -> Figure:
 def price_changes(review: Review, model: str | None = None) -> Figure:
     """Exposure by the size of the change in price that the repair makes."""
     return charts.price_changes(_of(review, model))
+
+
+def rating_table(review: Review, model: str | None = None, *, table: str) -> Figure:
+    """One table of the repair, beside actual/expected before and after it, and the exposure."""
+    return table_charts.rating_table(_of(review, model), table)
 
 
 def ratio_history(review: Review, model: str | None = None) -> Figure:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from sparkcal.errors import InputError, unknown_name
 from sparkcal.families import Family
 from sparkcal.names import loose
-from sparkcal.options import Day, Key, Names, Options, Pairs, names_of, option
+from sparkcal.options import Day, Edges, Key, Names, Options, Pairs, names_of, option
 
 SETS = ("learning", "boosting", "test")
 LEARNING, BOOSTING, TEST = range(3)
@@ -16,6 +16,7 @@ MAX_MODELS = 32
 MAX_FEATURES = 500
 MAX_KEY_COLUMNS = 12
 MAX_PERIODS = 120
+MAX_EDGES = 100
 CAP_RANGE = (1e-9, 1e18)
 TWIN_SUFFIX = " (recalibrated)"
 CLAIM_COUNT, CLAIM_AMOUNT = "claim_count", "claim_amount"  # the columns that a claims table adds
@@ -194,6 +195,15 @@ class Settings(ClaimSettings, SplitSettings):
     repair_features: tuple[str, ...] | None = option(
         list, None, "columns that a repair may use; by default all features"
     )
+    repair_form: str = option(str, "rules", "a few rules, or rating tables", choices=("rules", "tables"))
+    rising: tuple[str, ...] = option(list, (), "features in which the tables' correction may only rise")
+    falling: tuple[str, ...] = option(list, (), "and those in which it may only fall")
+    max_price_change: float | None = option(
+        float, None, "the most that a repair may move a price, such as 0.25", within=(0.001, 100)
+    )
+    bands: Mapping[str, tuple[float | str, ...]] | None = option(
+        Edges, None, "a feature's own bands, such as age=21,25,30; each edge starts one"
+    )
     recalibrate: bool = option(bool, False, "also review each model's isotonic twin")
     bins: int = option(int, 20, "price bins of equal exposure, for plots and bands", within=(1, 200))
     max_knots: int = option(
@@ -244,6 +254,7 @@ class Settings(ClaimSettings, SplitSettings):
         self._check_lists()
         self._check_split()
         self._check_time()
+        self._check_repair()
         if self.family == "bernoulli" and self.exposure:
             raise InputError("A yes/no response takes no exposure. For claims per year, use family poisson.")
         only_counts_claims = self.claim_amount and loose(self.response) == CLAIM_COUNT
@@ -277,6 +288,24 @@ class Settings(ClaimSettings, SplitSettings):
             raise InputError("development needs periods: name time, or give cover dates and time_unit.")
         if self.development and self.family in ("gamma", "bernoulli"):
             raise InputError("development is for claims per year: family poisson or tweedie.")
+
+    def _check_repair(self) -> None:
+        for name in self.rising + self.falling:
+            if self.repair_form != "tables":
+                raise InputError("rising and falling are for rating tables: set repair_form to tables.")
+            if name not in self.repairable:
+                raise unknown_name("feature that a repair may use", name, self.repairable)
+            if name in self.rising and name in self.falling:
+                raise InputError(f"{name!r} cannot be both rising and falling.")
+        for name, edges in (self.bands or {}).items():
+            if name not in self.described:
+                raise unknown_name("feature (named in bands)", name, self.described)
+            if len(edges) > MAX_EDGES:
+                raise InputError(f"The bands of {name!r} may have at most {MAX_EDGES} edges, not {len(edges)}.")
+
+    @property
+    def repairable(self) -> tuple[str, ...]:
+        return self.features if self.repair_features is None else self.repair_features
 
     def names_column(self, column: str) -> bool:
         return column in map(loose, self.columns)

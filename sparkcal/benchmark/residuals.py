@@ -1,12 +1,12 @@
 """A model's residuals on the driver's sample, on one scale for every family."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparkcal.arrays import Floats, Integers, divide, sum_by
-from sparkcal.engine.batch import Batch
+from sparkcal.engine.batch import Batch, policy_index
 from sparkcal.families import Family
 
 _AMOUNT_QUANTILE = 0.995
@@ -45,6 +45,12 @@ class Residuals:
         dispersion = np.sum((actual - expected) ** 2) / expected.sum()
         dispersion = max(dispersion, 1e-12 if family.is_amount else rows.weight.min())
         return cls(prediction, actual / dispersion, expected / dispersion, codes, level)
+
+    def by_policy(self, rows: Batch) -> "Residuals":
+        """Scaled down as far as the rows of one policy agree."""
+        index, error = policy_index(rows.policy), self.actual - self.expected
+        clustering = 1.0 if index is None else max(np.sum(sum_by(index, error) ** 2) / (error @ error or 1), 1.0)
+        return replace(self, actual=self.actual / clustering, expected=self.expected / clustering)
 
 
 def levelled(expected: Floats, actual: Floats, group: Integers) -> Floats:

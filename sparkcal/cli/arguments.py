@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from sparkcal import storage
 from sparkcal.cli.session import JarSettings, SessionSettings
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.options import Day, Key, Options, Pairs, option
+from sparkcal.options import Day, Edges, Key, Options, Pairs, option
 from sparkcal.reading.csv_layout import decode
 from sparkcal.reading.request import ReadSettings
 from sparkcal.settings import ENGINES, ClaimSettings, CoverSettings, Settings, SplitSettings
@@ -84,6 +84,8 @@ _ESSENTIALS = {
     "split": "INPUT [--policy-id C] --output FOLDER ",
     "report": "INPUT ",
 }
+_REPEATED: dict[type, str] = {list: "A,B", tuple: "X,Y", dict: "K=V", Edges: "A=X,Y"}
+_REPAIR = ("repair_form", "repair_features", "rising", "falling", "max_price_change", "bands")
 _FIRST_REVIEW = ("response", "exposure", "predictions", "features", "policy_id", "output")
 _MEANINGS = (
     *("family", "tweedie_power", "large_claim_cap", "weight", "categorical"),
@@ -122,8 +124,8 @@ def _add_flag(group: Any, declared: Field[Any]) -> None:
         group.add_argument(*flags, action=argparse.BooleanOptionalAction, **shared)
     elif issubclass(kind, Key):
         group.add_argument(*flags, metavar="A,B", **shared)
-    elif kind in (list, tuple, dict):
-        group.add_argument(*flags, action="append", metavar="K=V" if kind is dict else "A,B", **shared)
+    elif kind in _REPEATED:
+        group.add_argument(*flags, action="append", metavar=_REPEATED[kind], **shared)
     else:
         metavar = "|".join(choices) or {str: "TEXT", Day: "DATE", int: "N", float: "X"}[kind]
         group.add_argument(*flags, type=str if kind is Day else kind, metavar=metavar, **shared)
@@ -139,7 +141,8 @@ def _sections(command: str) -> dict[str, str]:
     first |= dict.fromkeys(CoverSettings.names(), "cover dates")
     first |= dict.fromkeys(("split", "split_labels", *SplitSettings.names()[1:]), "which rows the model has seen")
     first |= dict.fromkeys(_MEANINGS, "what the columns mean")
-    first |= dict.fromkeys(("time", "time_unit"), "monitoring")
+    first |= dict.fromkeys(("time", "time_unit", "shocks_by"), "periods and monitoring")
+    first |= dict.fromkeys(_REPAIR, "the repair")
     return first | {name: title for name, title in own.items() if name not in first}
 
 
@@ -166,6 +169,17 @@ def _kinds(command: str) -> dict[str, type]:
     }
 
 
+def _edges(items: Sequence[str]) -> dict[str, list[float | str]]:
+    """From age=21, 25, power=4."""
+    found: dict[str, list[float | str]] = {}
+    edges = None
+    for name, _, edge in (item.rpartition("=") for item in items):
+        if (edges := found.setdefault(name, []) if name else edges) is None:
+            raise InputError(f"--bands takes a feature and its edges, as in age=21,25,30, not {list(items)}.")
+        edges.append(float(edge) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e-?\d+)?", edge) else edge)
+    return found
+
+
 def _from_text(name: str, kind: type, texts: Sequence[str]) -> Any:
     """A flag for several values may be repeated, or may list them with commas."""
     if kind is dict:
@@ -174,6 +188,8 @@ def _from_text(name: str, kind: type, texts: Sequence[str]) -> Any:
             raise InputError(f"{flag_of(name)} takes key=value pairs, not {list(texts)}.")
         return dict(pair.strip().split("=", 1) for pair in pairs)
     items = [item.strip() for text in texts for item in text.split(",") if item.strip()]
+    if kind is Edges:
+        return _edges(items)
     if kind is Pairs and any("=" in item for item in items):
         return {item.split("=")[0].strip(): item.split("=")[-1].strip() for item in items}
     try:
@@ -194,7 +210,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, str | None, dict[str, Any]]:
     if rest:
         raise InputError(f"Unexpected {rest[0]!r}. There is one input, and lists take commas: --features A,B,C.")
     for name, value in flags.items():
-        if kinds[name] in (list, tuple, dict):
+        if kinds[name] in _REPEATED:
             flags[name] = _from_text(name, kinds[name], value)
         elif issubclass(kinds[name], Key):
             flags[name] = _from_text(name, kinds[name], [value])

@@ -8,22 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkcal.arrays import Flags
+from sparkcal.arrays import Flags, Integers
 from sparkcal.benchmark.binning import MISSING, Binning
-
-DIALECTS = ("spark", "ansi")
-_NAN = "CAST('NaN' AS FLOAT)"  # both Spark and DuckDB sort it above every number
+from sparkcal.conditions.sql import SqlColumn, in_single_precision
 
 
-def sql_number(value: float) -> str:
-    """With an exponent, a literal is a double and not a decimal."""
-    return repr(value).upper() + "E0" * ("e" not in repr(value))
-
-
-def _sql_text(text: str, dialect: str) -> str:
-    if dialect == "ansi":
-        return "'" + text.replace("'", "''") + "'"
-    return "'" + text.replace("\\", "\\\\").replace("'", "\\'").replace("${", "\\u0024{") + "'"
+def places(column: pa.ChunkedArray, levels: Sequence[str], stored_as: str) -> Integers:
+    """Of each value among the levels, or -1. Padding does not count, nor does a fraction's precision."""
+    known = {level.rstrip(" "): place for place, level in reversed(list(enumerate(levels)))}
+    if stored_as == "number":
+        known = {
+            repr(in_single_precision(float(level))): own for level, own in known.items() if "." in level
+        } | known
+    found = pc.index_in(pc.utf8_rtrim(column, " "), value_set=pa.array(known, pa.string()))
+    return np.array([*known.values(), -1])[found.fill_null(-1).to_numpy()]
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,9 @@ class Clause:
 
     def contains(self, column: pa.ChunkedArray) -> Flags:
         if self.kind == "category":
-            accepted = pa.array([*self.levels, *[None] * self.missing], pa.string())
-            return pc.is_in(column, value_set=accepted, skip_nulls=False).to_numpy()
+            return (places(column, self.levels, self.stored_as) >= 0) | (
+                self.missing & column.is_null().to_numpy()
+            )
         values = column.to_numpy()
         inside = (values > (-math.inf if self.above is None else self.above)) | (self.above is None)
         return (
@@ -80,29 +79,18 @@ class Clause:
         levels = [*self.levels, "(missing)"] if self.missing else self.levels
         return f"{name} = {levels[0]}" if len(levels) == 1 else f"{name} in ({', '.join(levels)})"
 
-    def _sql_level(self, level: str, dialect: str) -> str:
-        if self.stored_as == "boolean" or (self.stored_as == "number" and "Inf" not in level):
-            return level.upper()
-        return _sql_text(level, dialect)
-
     def to_sql(self, dialect: str) -> str:
-        quote = "`" if dialect == "spark" else '"'
-        name = quote + self.feature.replace(quote, 2 * quote) + quote
-        if self.kind == "date" and self.bounds:
-            return " AND ".join(
-                f"CAST({name} AS DATE) {sign} DATE '{Binning('date').show(cut)}'" for sign, cut in self.bounds
-            )
+        column = SqlColumn(self.feature, self.stored_as, dialect)
         if self.bounds:
-            parts = [
-                f"{name} {sign} {int(cut) if cut.is_integer() and abs(cut) < 1e15 else sql_number(cut)}"
-                for sign, cut in self.bounds
-            ]
-            return " AND ".join([*parts, f"{name} <> {_NAN}"] if self.up_to is None else parts)
-        levels = ", ".join(self._sql_level(level, dialect) for level in self.levels)
-        parts = [f"{name} IN ({levels})"] if levels else []
-        if self.missing:
-            parts += [f"{name} IS NULL", f"{name} = {_NAN}"] if self.stored_as == "number" else [f"{name} IS NULL"]
-        return parts[0] if len(parts) == 1 else f"({' OR '.join(parts)})"
+            parts = [column.compared(*bound) for bound in self.bounds]
+            return " AND ".join(
+                [*parts, column.is_known()] if self.up_to is None and self.kind == "number" else parts
+            )
+        parts = [column.is_in(self.levels)] if self.levels else []
+        parts += [column.is_missing()] if self.missing else []
+        return (
+            parts[0] if len(parts) == 1 else f"({' OR '.join(parts)})" if parts else f"NOT {column.is_missing()}"
+        )
 
 
 def described(feature: str, binning: Binning, accepts: Flags) -> str:
@@ -116,20 +104,5 @@ class Rule:
     clauses: tuple[Clause, ...]
     factor: float = 1.0
 
-    def contains(self, names: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> Flags:
-        return np.all([clause.contains(columns[names.index(clause.feature)]) for clause in self.clauses], axis=0)
-
     def __str__(self) -> str:
         return " and ".join(clause.text() for clause in self.clauses)
-
-
-def round_cuts(cuts: Sequence[float]) -> tuple[float, ...]:
-    """Moves each cut to the roundest number that is nearer to it than to its neighbours."""
-    gaps, rounded = np.diff(cuts), []
-    for position, cut in enumerate(cuts):
-        near = gaps[max(position - 1, 0) : position + 1]
-        slack = min(near.min() if len(near) else 0.0, abs(cut) / 2 or math.inf) / 2
-        steps = (factor * 10.0**power for power in range(15, -13, -1) for factor in (5, 1))
-        candidates = (float(f"{round(cut / step) * step:.12g}") for step in steps)
-        rounded.append(next((value for value in candidates if abs(value - cut) < slack), cut))
-    return tuple(rounded)

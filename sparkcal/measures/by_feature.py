@@ -40,7 +40,11 @@ class ByFeature(Measure[tuple[FeatureSums, ...], list[FeatureGroup]]):
     scopes = ("full",)
 
     def summarise(self, rows: JudgedRows) -> tuple[FeatureSums, ...]:
-        repaired = rows.batch.exposure * rows.repaired if rows.model.repair and rows.model.repair.rules else None
+        repaired = (
+            rows.batch.exposure * rows.repaired
+            if rows.model.repair and not rows.model.repair.correction.is_flat
+            else None
+        )
         return tuple(
             FeatureSums(grouping.sums(rows), span, None if repaired is None else grouping.sum(repaired))
             for grouping, span in zip(rows.shared.feature_groupings, rows.shared.feature_spans, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 from sparkcal.arrays import Floats, Integers, uniform
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import feature_codes
-from sparkcal.conditions.clauses import round_cuts
+from sparkcal.conditions.rounding import round_cuts
 from sparkcal.engine.batch import Batch
 from sparkcal.engine.rows import Rows
 from sparkcal.monitoring.timeline import Timeline

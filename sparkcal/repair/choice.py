@@ -9,7 +9,8 @@ from sparkcal.arrays import Flags, Floats, Integers, numbered, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.residuals import Residuals, levelled
 from sparkcal.conditions.coded import Condition
-from sparkcal.engine.batch import Batch, policy_index
+from sparkcal.engine.batch import Batch
+from sparkcal.repair.correction import patterns
 from sparkcal.search.segments import RuleSearch, pair_seeds
 from sparkcal.search.tallies import CodedRows
 
@@ -22,14 +23,6 @@ _FIRST_SCORE_FOR_AMOUNTS = 22.0  # a few large claims that happen to lie togethe
 _LEAST_WORTH = 16.0
 _SHRINKAGE = 6.0  # as if each rule also covered this many claims that were priced right
 Conditions = tuple[Condition, ...]
-
-
-def patterns(members: Sequence[Flags], rows: int) -> Integers:
-    """Bit k is set where member k is."""
-    octets = np.zeros(((len(members) + 7) // 8, rows), np.uint8)
-    for position, inside in enumerate(members):
-        octets[position // 8] += inside.view(np.uint8) * np.uint8(1 << position % 8)
-    return sum((own.astype(np.int64) << 8 * n for n, own in enumerate(octets)), np.zeros(rows, np.int64))
 
 
 class JointFit:
@@ -63,11 +56,7 @@ class RuleChooser:
         self, residuals: Residuals, binnings: Sequence[Binning], rows: Batch, holds_amounts: bool
     ) -> None:
         self._first_score = _FIRST_SCORE_FOR_AMOUNTS if holds_amounts else _FIRST_SCORE
-        index, error = policy_index(rows.policy), residuals.actual - residuals.expected
-        clustering = 1.0 if index is None else max(np.sum(sum_by(index, error) ** 2) / (error @ error or 1), 1.0)
-        self._residuals = replace(
-            residuals, actual=residuals.actual / clustering, expected=residuals.expected / clustering
-        )
+        self._residuals = residuals.by_policy(rows)
         self._rows, self._group = CodedRows(binnings, residuals.codes, self._residuals.actual), rows.level_group
         self._rules: list[tuple[Conditions, Flags]] = []
 

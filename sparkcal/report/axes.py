@@ -18,6 +18,7 @@ BLUE, ORANGE, GREEN, GREY, PALE = "#0072B2", "#D55E00", "#009E73", "#555555", "#
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
 DOTS: dict[str, Any] = {"fmt": "o", "color": BLUE, "markersize": 4, "elinewidth": 1}
 LINE: dict[str, Any] = {"color": ORANGE, "markersize": 3, "linewidth": 1}
+MOST_GROUPS = 32
 Kind = TypeVar("Kind")
 
 
@@ -75,3 +76,21 @@ def errors_of(rows: Sequence[HasRatio], scale: Floats | float = 1.0) -> tuple[Fl
     """Actual/expected, and the distances to the ends of its interval."""
     ratio, lower, upper = np.array([row.ratio.with_limits for row in rows], float).T
     return ratio * scale, np.maximum([ratio - lower, upper - ratio], 0) * scale
+
+
+def level_ticks(axes: Axes, labels: list[str]) -> None:
+    slant: dict[str, Any] = (
+        {"rotation": 90, "ha": "center"} if len(labels) > 14 else {"rotation": 40, "ha": "right"}
+    )
+    is_crowded = len(labels) * max(map(len, labels)) > 40
+    axes.set_xticks(np.arange(len(labels)), labels, fontsize=8, parse_math=False, **(slant if is_crowded else {}))
+
+
+def exposure_bars(axes: Axes, exposure: Floats) -> None:
+    bars = axes.twinx()
+    bars.bar(np.arange(len(exposure)), exposure, color=PALE, label="Exposure")
+    bars.set(ylim=(0, 2.5 * exposure.max()), ylabel="Exposure")
+    bars.spines[["top", "left"]].set_visible(False)
+    bars.yaxis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(tick_text))
+    axes.set(zorder=bars.get_zorder() + 1, facecolor="none")
+    axes.grid(False)

@@ -1,12 +1,11 @@
 """The drawings of one look at a model."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sparkcal.arrays import Floats
 from sparkcal.errors import unknown_name
@@ -16,6 +15,7 @@ from sparkcal.report.axes import (
     DOTS,
     GREEN,
     LINE,
+    MOST_GROUPS,
     ORANGE,
     PALE,
     REFERENCE,
@@ -26,8 +26,6 @@ from sparkcal.report.axes import (
 )
 from sparkcal.result.typed import Model
 from sparkcal.verdict.wording import change_band, rate_unit, response_unit, segment_ratio
-
-_MOST_GROUPS = 32
 
 
 def _diagonal(axes: Axes, x: Floats) -> None:
@@ -114,21 +112,13 @@ def segments(model: Model) -> Figure:
     return figure
 
 
-def _level_ticks(axes: Axes, labels: list[str]) -> None:
-    slant: dict[str, Any] = (
-        {"rotation": 90, "ha": "center"} if len(labels) > 14 else {"rotation": 40, "ha": "right"}
-    )
-    is_crowded = len(labels) * max(map(len, labels)) > 40
-    axes.set_xticks(np.arange(len(labels)), labels, fontsize=8, parse_math=False, **(slant if is_crowded else {}))
-
-
 def by_feature(model: Model, feature: str) -> Figure:
     if feature not in (features := model.features):
         raise unknown_name("feature", feature, features)
     groups, title = features[feature], short(feature, 20)
-    if len(groups) > _MOST_GROUPS:
-        largest = np.argsort([-own.ratio.expected for own in groups])[:_MOST_GROUPS]
-        groups, title = [groups[at] for at in sorted(largest)], f"{title} (the {_MOST_GROUPS} largest groups)"
+    if len(groups) > MOST_GROUPS:
+        largest = np.argsort([-own.ratio.expected for own in groups])[:MOST_GROUPS]
+        groups, title = [groups[at] for at in sorted(largest)], f"{title} (the {MOST_GROUPS} largest groups)"
     figure, axes = new_axes(title, rate_unit(model).capitalize(), 3.7)
     position, exposure = np.arange(len(groups)), floats(own.ratio.exposure for own in groups)
     predicted = floats(own.ratio.expected for own in groups) / exposure
@@ -140,16 +130,8 @@ def by_feature(model: Model, feature: str) -> Figure:
         axes.plot(position, repaired, "^:", color=GREEN, markersize=4, linewidth=1.5, label="Repaired")
     top = min(axes.get_ylim()[1], 1.4 * max(actual.max(), predicted.max()))  # a thin group's interval runs off
     axes.set_ylim(min(1.1 * actual.min(), 0), top)
-    bars = axes.twinx()
-    bars.bar(position, exposure, color=PALE, label="Exposure")
-    bars.set(ylim=(0, 2.5 * exposure.max()), ylabel="Exposure")
-    bars.spines[["top", "left"]].set_visible(False)
-    bars.yaxis.set(
-        major_locator=MaxNLocator(5, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(drawing.tick_text)
-    )
-    axes.set(zorder=bars.get_zorder() + 1, facecolor="none")
-    axes.grid(False)
-    _level_ticks(axes, [short(own.level, 16) for own in groups])
+    drawing.exposure_bars(axes, exposure)
+    drawing.level_ticks(axes, [short(own.level, 16) for own in groups])
     return drawing.with_legend(figure)
 
 
@@ -161,7 +143,7 @@ def comparison(model: Model) -> Figure:
     axes.axhline(1, label=f" {first}", **REFERENCE)
     axes.plot(position, gap, "s-", label=f" {name}", **LINE)
     axes.errorbar(position, *drawing.errors_of(groups, gap), label="Actual", **DOTS)
-    _level_ticks(axes, [f"{value:.3g}" for value in gap])
+    drawing.level_ticks(axes, [f"{value:.3g}" for value in gap])
     return drawing.with_legend(figure)
 
 
@@ -171,6 +153,6 @@ def price_changes(model: Model) -> Figure:
     first, last = np.flatnonzero(shares)[[0, -1]]
     figure, axes = new_axes("Change in price under the repair", "Share of exposure")
     axes.bar(np.arange(last + 1 - first), shares[first : last + 1], color=BLUE)
-    _level_ticks(axes, [change_band(band) for band in bands[first : last + 1]])
+    drawing.level_ticks(axes, [change_band(band) for band in bands[first : last + 1]])
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figure

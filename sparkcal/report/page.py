@@ -13,7 +13,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from sparkcal.measures.by_feature import FeatureGroup
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict import advice, alarms, text, wording
+from sparkcal.verdict import advice, alarms, repairs, text, wording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +52,7 @@ def _image(figure: "Figure") -> str:
 def _plots(model: Model, features: int) -> dict[str, list[Plot]]:
     from matplotlib import style
 
-    from sparkcal.report import charts, time_charts
+    from sparkcal.report import charts, table_charts, time_charts
 
     with _DRAWING, style.context("default"):  # whatever style the user's notebook has
         found: dict[str, list[Plot]] = {section: [] for section, *_ in wording.PLOTS.values()}
@@ -60,6 +60,10 @@ def _plots(model: Model, features: int) -> dict[str, list[Plot]]:
             if len(getattr(model, table)) > (table == "history"):
                 draw = getattr(time_charts if section in ("history", "time", "development") else charts, name)
                 found[section].append(Plot(title, reading, _image(draw(model))))
+        found["tables"] = [
+            Plot(own.name, "", _image(table_charts.rating_table(model, own.name)))
+            for own in model.rating_tables[: 3 * features]
+        ]
         found["features"] = [
             Plot(name, "", _image(charts.by_feature(model, name))) for name in list(model.features)[:features]
         ]
@@ -102,5 +106,5 @@ def render(result: Result) -> str:
         for model in detailed
     ]
     return environment.get_template("report.html").render(
-        result=result, details=details, words=wording, text=text, alarms=alarms, advice=advice
+        result=result, details=details, words=wording, text=text, alarms=alarms, advice=advice, repairs=repairs
     )

@@ -1,12 +1,15 @@
 """A result's tables as CSV, and its repairs as files for a rating engine."""
 
 import re
+from dataclasses import asdict
+from importlib.util import find_spec
 from typing import Any
 
 import pandas as pd
 
 from sparkcal.errors import InputError
-from sparkcal.repair.saved import Repair, stored_repair
+from sparkcal.repair.saved import Repair, stored_correction
+from sparkcal.repair.sheets import workbook
 from sparkcal.result.typed import Model, Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -27,7 +30,9 @@ def repair_of(model: Model) -> Repair:
             f"This review holds no repair of {model.name!r}. That needs a review by this sparkcal with scope "
             "full, and claims outside the test set. A twin gets none."
         )
-    return stored_repair(model.name, list(map(vars, model.repairs)), model.settings.family == "bernoulli")
+    tables = [asdict(own) for own in model.rating_tables]
+    correction = stored_correction(list(map(vars, model.repairs)), tables, model.settings.max_price_change)
+    return Repair(model.name, correction, model.settings.family == "bernoulli")
 
 
 def repair_files(result: Result) -> dict[str, bytes]:
@@ -41,4 +46,8 @@ def repair_files(result: Result) -> dict[str, bytes]:
         files[f"{name}.csv"] = csv_text(repair.rules).encode("utf-8-sig")
         files[f"{name}.sql"] = f"{repair.to_sql('spark')}\n".encode()
         files[f"{name}.ansi.sql"] = f"{repair.to_sql('ansi')}\n".encode()
+        for number, table in enumerate(repair.tables.values(), 1):
+            files[f"{name}.table-{number}.csv"] = csv_text(table).encode("utf-8-sig")
+        if result.settings.repair_form == "tables" and find_spec("openpyxl"):
+            files[f"{name}.xlsx"] = workbook(model.name, repair._correction)
     return files

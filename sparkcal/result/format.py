@@ -31,6 +31,7 @@ TABLES = {
         "periods": f"model period {_RATIO} gini psi evidence alarm mix_changed reported_share provisional",
         "development": "model period reported_share reported_share_lower reported_share_upper provisional",
         "explanations": "model column statistic log10_p rejected explains",
+        "constraint_costs": "model constraint cost cost_lower cost_upper",
         "shock_groups": "model group actual_to_expected credible_ratio",
         "alarm_segments": f"model rule period {_RATIO}",
     }.items()

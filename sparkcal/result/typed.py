@@ -4,6 +4,7 @@ from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from typing import Any, get_args, get_origin, get_type_hints
 
+from sparkcal.conditions.bands import Axis
 from sparkcal.errors import unknown_name
 from sparkcal.measures.by_feature import FeatureGroup
 from sparkcal.measures.comparison import GapGroup, HeadToHead
@@ -19,12 +20,13 @@ from sparkcal.measures.parts.ratios import Ratio
 from sparkcal.measures.price_bins import PriceBin
 from sparkcal.measures.ranking import RankingFields
 from sparkcal.measures.recalibration_gain import RecalibrationFields
-from sparkcal.measures.repair import PriceChange, RepairFields, RepairRule, Rise
+from sparkcal.measures.repair import ConstraintCost, PriceChange, RepairFields, RepairRule, RepairTable, Rise
 from sparkcal.measures.segments import ConfirmedSegment
 from sparkcal.measures.structure import StructureFields
 from sparkcal.measures.yes_no import YesNoFields
 from sparkcal.monitoring.outcome import Alarm, Period, SegmentPeriod
 from sparkcal.portfolio.profile import LeftOut, Reconciliation
+from sparkcal.repair.saved import stored_table
 from sparkcal.result.format import Record
 from sparkcal.settings import Settings
 
@@ -87,6 +89,8 @@ class Model:
     comparisons: list[HeadToHead]
     comparison_lift: list[GapGroup]
     repairs: list[RepairRule]
+    rating_tables: list[RepairTable]
+    constraint_costs: list[ConstraintCost]
     price_changes: list[PriceChange]
     largest_rises: list[Rise]
     periods: list[Period]
@@ -146,6 +150,8 @@ def _row(kind: Any, record: Record, **known: object) -> Any:
         inner = next(iter(get_args(hint)), hint)
         if get_origin(hint) is list and hasattr(inner, "__dataclass_fields__"):
             values[own.name] = [_row(inner, item) for item in record.get(own.name, [])]
+        elif inner is Axis:
+            values[own.name] = stored_table(record).axes
         elif get_origin(hint) is dict:
             values[own.name] = {name: value for name, value in record.items() if name.startswith("psi_")}
         elif isinstance(inner, type) and issubclass(inner, Row):

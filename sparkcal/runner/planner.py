@@ -1,7 +1,7 @@
 """Fixes, on the driver's sample, what the second pass will sum for each model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from sparkcal.engine.batch import Batch
 from sparkcal.measures.parts.plan import ModelPlan, Plan, Rebasing
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample
+from sparkcal.repair.axes import given_edges
 from sparkcal.repair.fitting import FittedRepair, fit_repair
+from sparkcal.repair.ground import Ground
 from sparkcal.search.directions import LearnedDirections, Probes, set_benchmarks
 from sparkcal.search.learning import fit_fixed_directions, fit_learning_benchmark, learn_directions
 from sparkcal.search.lookup import Lookup, price_ratio
@@ -45,17 +47,17 @@ class Planner:
         self._binnings = benchmark.binnings if benchmark else fit_binnings(sample, profile, settings)
         importance = benchmark.training["importance"] if benchmark else {}
         self._ranked = sorted(range(len(self._binnings)), key=lambda f: -importance.get(settings.features[f], 0))
-        repairable = settings.features if settings.repair_features is None else settings.repair_features
-        self._repair_ranking, self._rebasings = (
-            sorted(repairable, key=lambda name: -importance.get(name, 0)),
-            rebasings,
-        )
+        self._repair_ranking = sorted(settings.repairable, key=lambda name: -importance.get(name, 0))
+        self._rebasings = rebasings
         self._trained_policies = benchmark.trained_policies if benchmark else ()
         self._has_boosting_set = bool(profile.in_sets(BOOSTING, BOOSTING).rows)
         self.benchmark, self.learning_benchmark = Rater(benchmark) if benchmark else None, None
         if settings.scope == "paper":
             return
-        self._repairs = started(self._fit_repairs)  # on one core, beside the rest
+        self._needs_levels = settings.repair_form == "tables" and any(own.by_credibility for own in self._binnings)
+        self._repairs = started(
+            lambda: {} if self._needs_levels else self._fit_repairs()
+        )  # on one core, beside the rest
         self._codes = feature_codes(self._binnings, sample.training)
         self._survey_codes = feature_codes(self._binnings, sample.survey)
         if self._binnings and self._has_boosting_set and profile.training.response > 0:
@@ -66,11 +68,20 @@ class Planner:
             sample.survey, self._survey_codes, self.benchmark, self.learning_benchmark
         )
 
-    def _fit_repairs(self) -> dict[int, FittedRepair | None]:
-        models = range(len(self._settings.predictions) if self._settings.scope == "full" else 0)
-        factors = [self._rebasings[m].factors if self._rebasings else None for m in models]
-        known = self._profile, self._settings
-        return {m: fit_repair(self._sample, m, self._repair_ranking, factors[m], *known) for m in models}
+    def _fit_repairs(self, by_level: Sequence[Mapping[int, Floats]] = ()) -> dict[int, FittedRepair | None]:
+        settings, found = self._settings, {}
+        for model in range(len(settings.predictions) if settings.scope == "full" else 0):
+            rebasing, sums = (
+                self._rebasings[model] if self._rebasings else None,
+                by_level[model] if by_level else {},
+            )
+            factors = rebasing.factors if rebasing else None
+            ground = Ground(self._sample, model, self._repair_ranking, factors, self._profile, settings)
+            exact = {settings.features[at]: (self._binnings[at].levels, own) for at, own in sums.items()}
+            found[model] = fit_repair(
+                ground, exact, (rebasing.cells, rebasing.sums) if rebasing and rebasing.cells else None
+            )
+        return found
 
     def _residuals(self, model: int, keep: Flags) -> Residuals | None:
         """With the level set right on those rows."""
@@ -152,6 +163,8 @@ class Planner:
         by_level: list[dict[int, Floats]],
     ) -> Plan:
         settings, profile, totals = self._settings, self._profile, self._profile.in_sets()
+        if settings.scope == "full" and self._needs_levels:
+            self._repairs = started(lambda: self._fit_repairs(by_level))
         return Plan(
             settings,
             tuple(map(self._model_plan, range(len(prices)), prices, lookups, grid_bits, by_level)),
@@ -185,4 +198,7 @@ def fit_groups(settings: Settings, profile: Profile, sample: Sample) -> tuple[Bi
         distinct = len(column)
         bands = distinct if distinct <= (levels if name in settings.by else _EXACT_VALUES) else _BANDS
         groups.append(Binning.fit(column, kind, exposure, bands, levels, profile.orders.get(index, ())))
+        if name in (settings.bands or {}):
+            edges = given_edges(name, kind, column.to_numpy(), settings)
+            groups[-1] = Binning(kind, tuple(np.nextafter(edges, -np.inf).tolist()))
     return tuple(groups)

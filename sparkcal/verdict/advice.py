@@ -1,6 +1,6 @@
 """What to do about each model, and which of two is better."""
 
-from sparkcal.errors import count_of
+from sparkcal.errors import count_of, listed
 from sparkcal.measures.comparison import HeadToHead
 from sparkcal.result.typed import Model, Result
 from sparkcal.verdict.doubts import VOID
@@ -19,11 +19,13 @@ def advice_text(model: Model) -> str:
     if not model.structure or model.headline.verdict.startswith("Not tested"):
         return "No advice can be given."
     if model.structure.advice == "repair":
-        if model.repair.repair_rules == 0 or (
-            is_weak(model.structure.structure_log10_p) and not model.repair.is_proven
-        ):
+        if model.repair.is_empty or (is_weak(model.structure.structure_log10_p) and not model.repair.is_proven):
             return _WAIT if is_weak(model.structure.structure_log10_p) else "Refit the model."
-        return "Repair the tariff."
+        return (
+            "Repair the tariff: file these tables."
+            if model.rating_tables and model.repair.is_proven
+            else "Repair the tariff."
+        )
     if model.alarm.alarm_period is not None:
         return "Look into the alarm: the periods show a fault that the whole book does not."
     if model.structure.advice == "rebase":
@@ -40,9 +42,11 @@ def repair_text(model: Model) -> str:
         or is_doubted(model)
     ):
         return ""
-    if not repair.repair_rules:
-        return "No short rule on the features that a repair may use mends it."
-    rules = f"A repair of {count_of(repair.repair_rules, 'rule')}"
+    if repair.is_empty:
+        form = "table" if model.settings.repair_form == "tables" else "short rule"
+        return f"No {form} on the features that a repair may use mends it."
+    parts = {"rule": repair.repair_rules, "table": repair.repair_tables}
+    rules = f"A repair of {listed(count_of(count, noun) for noun, count in parts.items() if count)}"
     if not repair.is_proven:
         return f"{rules} was fitted, but the test rows do not show that it helps."
     if not share:

@@ -9,6 +9,7 @@ from importlib import metadata
 
 import numpy as np
 
+from sparkcal.conditions.bands import Axis
 from sparkcal.conditions.clauses import Clause
 from sparkcal.measures.fit import Fit
 from sparkcal.measures.parts.measure import Findings, Row
@@ -32,7 +33,7 @@ from sparkcal.version import VERSION
 
 def _plain(value: object) -> object:
     """JSON's own types, with null for a number that is not finite."""
-    if isinstance(value, Clause):
+    if isinstance(value, Clause | Axis):
         value = asdict(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

@@ -152,16 +152,20 @@ class JudgedRows:
         return self.model.lookup(self.test.prediction) if self.model.lookup else None
 
     @cached_property
-    def repair_membership(self) -> tuple[Integers, Integers]:
-        """The combinations of rules that occur, and which of them each row meets."""
+    def as_priced(self) -> Floats:
+        """The prediction, without the levels that were freed only to allow for shocks."""
+        if not (rebasing := self.model.rebasing) or not rebasing.cells:
+            return self.prediction
+        return self.prediction * (rebasing.freed(self.plan.settings) / rebasing.factors)[self.batch.level_group]
+
+    @cached_property
+    def repair_factors(self) -> Floats:
         assert self.model.repair
-        return numbered(self.model.repair.membership(self.batch, self.plan.settings.described))
+        return self.model.repair.correction.factors(self.batch, self.plan.settings.described)
 
     @cached_property
     def repaired(self) -> Floats:
-        assert self.model.repair
-        patterns, pattern = self.repair_membership
-        return self.family.scaled(self.prediction, self.model.repair.factors(patterns).take(pattern))
+        return self.family.scaled(self.as_priced, self.repair_factors)
 
     @cached_property
     def squared_residual(self) -> Floats:

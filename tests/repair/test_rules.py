@@ -1,19 +1,11 @@
-import datetime
-
-import duckdb
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
-from pyspark.sql import functions as F
 
 import sparkcal
 from sparkcal.cli.main import main
-from sparkcal.conditions.clauses import Clause, Rule, round_cuts
-from sparkcal.reading.frames import as_spark
+from sparkcal.conditions.rounding import between_values, round_cuts
 from tests.support import SIMULATED, review_in_memory, simulated
-
-NAME, LEVEL = 'it\'s "a" `b` \\c', "O'Neil \\' \"x\" ${env:HOME}\\"
 
 
 @pytest.fixture(scope="module")
@@ -69,43 +61,10 @@ def test_it_survives_saving_alone_and_within_its_review(reviewed, tmp_path):
         review.repair().to_sql("ANSI")
 
 
-def test_spark_duckdb_and_transform_agree_on_awkward_values(spark):
-    day = datetime.datetime(2026, 1, 1, 23)
-    rows = pa.table(
-        {
-            NAME: [LEVEL, "unseen", None, "", "b"],
-            "x": [0.5, float("nan"), None, 2.5, 9.0],
-            "code": [7.0, 1.5, None, float("nan"), 3.0],
-            "flag": [True, False, None, True, False],
-            "since": [day, None, day + datetime.timedelta(hours=2), day, day],
-            "price": [1.0] * 5,
-        }
-    )
-    clauses = [
-        Clause(NAME, "category", "text", levels=(LEVEL, "")),
-        Clause(NAME, "category", "text", missing=True, levels=("b",)),
-        Clause("x", "number", "number", above=0.5),
-        Clause("x", "number", "number", above=-1.0, up_to=2.5),
-        Clause("x", "number", "number", missing=True),
-        Clause("code", "category", "number", missing=True, levels=("7",)),
-        Clause("flag", "category", "boolean", levels=("false",)),
-        Clause("since", "date", "date", up_to=20_454.0),
-    ]
-    factors = [2, 3, 5, 7, 11, 13, 17, 19]
-    repair = sparkcal.Repair(
-        "price", 1e-5, tuple(Rule((c,), float(f)) for c, f in zip(clauses, factors, strict=True)), False
-    )
-    expected = pytest.approx(
-        [1e-5 * f for f in (2 * 7 * 13 * 19, 11 * 17, 3 * 11 * 13, 2 * 5 * 7 * 13 * 19, 3 * 5 * 17 * 19)]
-    )
-    assert [row[0] for row in repair.transform(rows).select("repaired").collect()] == expected
-    assert [row[0] for row in as_spark(rows).select(F.expr(repair.to_sql())).collect()] == expected
-    assert [row[0] for row in duckdb.sql(f"SELECT {repair.to_sql('ansi')} FROM rows").fetchall()] == expected
-
-
 def test_cuts_become_round_numbers_and_stay_apart():
     assert round_cuts([93.0, 343.0, 1_117.0, 27_311.0]) == (100, 300, 1_000, 30_000)
     assert round_cuts([48.113, 48.207, 48.349]) == (48.1, 48.2, 48.3)
+    assert between_values([49.9587912088], np.array([49.9587912088, 50.2])) == (50,)
 
 
 def test_the_command_line_writes_the_repair_beside_the_report(spark, reviewed, tmp_path):

@@ -1,0 +1,168 @@
+"""Every export must price exactly as `transform` does."""
+
+import datetime
+import os
+import sqlite3
+from decimal import Decimal
+
+import duckdb
+import numpy as np
+import openpyxl
+import pandas as pd
+import psycopg
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyspark.sql import functions as F
+
+import sparkcal
+from sparkcal.conditions.bands import Axis
+from sparkcal.conditions.clauses import Clause, Rule
+from sparkcal.reading.frames import as_spark
+from sparkcal.repair.correction import Correction, RatingTable
+from tests.support import QUICK, unavailable
+
+TEXT = 'it\'s "a" `b` \\c/ and far too long for a sheet'
+LEVELS = ("=1+1", "O'Neil \\' \"x\" ${env:HOME}\\", "<b>", "", "taxi")
+DAY, NAN = datetime.datetime(2026, 1, 1, 23), float("nan")
+DAYS = [DAY + datetime.timedelta(hours=hours) for hours in (-30, 0, 2, 50)]
+# By column: its type in Arrow and in PostgreSQL, its values, and how a repair may cut it.
+COLUMNS = {
+    TEXT: (pa.string(), "text", [*LEVELS, "taxi   ", "unseen"], ("category", "text", (), LEVELS)),
+    "padded": (pa.string(), "char(10)", ["taxi".ljust(10), "van".ljust(10)], ("category", "text", (), ("taxi",))),
+    "single": (pa.float32(), "real", [0.0, 0.5, 0.6, 0.7, NAN], ("number", "number", (0.55, 0.65))),
+    "code": (pa.float32(), "real", [0.0, 0.6, 0.7, 7.0, NAN], ("category", "number", (), ("0", "0.6", "7"))),
+    "double": (pa.float64(), "float8", [-np.inf, -1.5, 0.0, 2.5, 1e9, NAN], ("number", "number", (-1.0, 2.5))),
+    "whole": (pa.int64(), "bigint", [-3, 0, 1, 21], ("number", "number", (0.0, 21.0))),
+    "money": (pa.decimal128(9, 2), "numeric", [Decimal("0.10"), Decimal(3)], ("number", "number", (0.1, 2.0))),
+    "flag": (pa.bool_(), "boolean", [True, False], ("category", "boolean", (), ("false",))),
+    "day": (pa.date32(), "date", [own.date() for own in DAYS], ("date", "date", (20_454.0, 20_455.0))),
+    "time": (pa.timestamp("us"), "timestamp", DAYS, ("date", "date", (20_454.0, 20_455.0))),
+}
+AXES = [Axis(name, *own[3]) for name, own in COLUMNS.items()]
+
+
+def awkward_rows(size=300):
+    random, columns = np.random.default_rng(0), {"id": np.arange(size), "price": np.ones(size)}
+    for name, (kind, _, values, _) in COLUMNS.items():
+        columns[name] = pa.array([*values, None], kind).take(random.integers(0, len(values) + 1, size))
+    return pa.table(columns)
+
+
+def random_repair(seed, rules=4):
+    random = np.random.default_rng(seed)
+
+    def clause(axis):
+        if axis.is_categorical or random.random() < 0.2:
+            return Clause(
+                axis.feature, axis.kind, axis.stored_as, not axis.levels or random.random() < 0.5, axis.levels[:3]
+            )
+        above, up_to = [axis.edges, (axis.edges[0], None), (None, axis.edges[1])][random.integers(3)]
+        return Clause(axis.feature, axis.kind, axis.stored_as, above=above, up_to=up_to)
+
+    def table(*axes):
+        return RatingTable(
+            axes, tuple(random.uniform(0.8, 1.25, np.prod([a.size for a in axes])).round(3).tolist())
+        )
+
+    pairs = [random.choice(AXES, 2, replace=False) for _ in range(rules + 2)]
+    found = tuple(Rule(tuple(map(clause, pair[: 1 + n % 2])), 1.1 + n / 10) for n, pair in enumerate(pairs[2:]))
+    tables = (*map(table, AXES), *(table(*pair) for pair in pairs[:2]))
+    return sparkcal.Repair("price", Correction(0.9, found, tables, 0.6 if seed % 2 else None), False)
+
+
+def transformed(repair, rows):
+    return pytest.approx([row.repaired for row in repair.transform(rows).orderBy("id").collect()], rel=1e-12)
+
+
+def in_database(database, rows, repair, types, mark):
+    names = ['"' + name.replace('"', '""') + '"' for name in rows.column_names]
+    database.execute(f"CREATE TEMP TABLE t ({', '.join(map(' '.join, zip(names, types, strict=True)))})")
+    insert = f"INSERT INTO t VALUES ({', '.join([mark] * len(names))})"
+    plain = [
+        [str(v) if isinstance(v, datetime.date | Decimal) else v for v in row.values()] for row in rows.to_pylist()
+    ]
+    database.cursor().executemany(insert, plain)
+    return [
+        float(row[0]) for row in database.execute(f"SELECT price * {repair.to_sql('ansi')} FROM t ORDER BY id")
+    ]
+
+
+def assert_same_prices(repair, rows):
+    expected = transformed(repair, rows)
+    assert [
+        row[0] for row in as_spark(rows).orderBy("id").select(F.expr(f"price * {repair.to_sql()}")).collect()
+    ] == expected
+    assert [
+        row[0] for row in duckdb.sql(f"SELECT price * {repair.to_sql('ansi')} FROM rows ORDER BY id").fetchall()
+    ] == expected
+    types = ["TEXT" if kind == pa.string() else "NUMERIC" for kind in rows.schema.types]
+    assert in_database(sqlite3.connect(":memory:"), rows, repair, types, "?") == expected
+
+
+@QUICK
+@given(st.integers(0, 10**6))
+def test_spark_duckdb_and_sqlite_price_as_transform_does(spark, seed):
+    assert_same_prices(random_repair(seed), awkward_rows())
+
+
+@pytest.mark.slow
+@QUICK
+@given(st.integers(0, 10**6))
+def test_postgresql_does(spark, seed):
+    if not (address := os.environ.get("SPARKCAL_POSTGRES")):
+        unavailable("SPARKCAL_POSTGRES names no server")
+    repair, rows, types = (
+        random_repair(seed),
+        awkward_rows(),
+        ["int", "float8", *(own[1] for own in COLUMNS.values())],
+    )
+    with psycopg.connect(address) as database:
+        assert in_database(database, rows, repair, types, "%s") == transformed(repair, rows)
+
+
+def cell_of(sheet, name, value):
+    """The rows of a sheet that a reader would take for this value."""
+    if pd.isna(value):
+        return sheet[name] == "(missing)"
+    if f"{name} from" in sheet:
+        value = pd.Timestamp(value) if isinstance(value, datetime.date) else float(value)
+        return (sheet[name] != "(missing)") & ~(sheet[f"{name} from"] > value) & ~(sheet[f"{name} below"] <= value)
+    text = f"{value:g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else value
+    listed = sheet[name].fillna("") == text.rstrip()
+    return listed if listed.any() else sheet[name] == "(other)"
+
+
+def test_the_workbooks_cells_alone_give_the_prices(spark, tmp_path):
+    repair, rows = random_repair(1, rules=0), awkward_rows(60)
+    repair.to_excel(tmp_path / "repair.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "repair.xlsx")
+    assert {cell.data_type for sheet in book for row in sheet for cell in row} <= set("snd")
+    first, *tables = (pd.DataFrame(list(sheet.values)[1:], columns=next(sheet.values)) for sheet in book)
+    assert list(first["sheet"].dropna()) == book.sheetnames[1:]
+    prices, (base, least, most) = [], first["factor"][:3]
+    for row in rows.to_pylist():
+        cells = (np.all([cell_of(own, name, row[name]) for name in own if name in row], axis=0) for own in tables)
+        prices.append(base * np.prod([own["factor"][at].item() for own, at in zip(tables, cells, strict=True)]))
+    assert list(np.clip(prices, least, most)) == transformed(repair, rows)
+
+
+@pytest.mark.parametrize(
+    ("form", "categorical"), [("rules", []), ("rules", ["x"]), ("tables", []), ("tables", ["x"])]
+)
+def test_a_fitted_repair_of_single_precision_values_serves_doubles_too(spark, form, categorical):
+    x, random = np.resize([0.5, 0.6, 0.7], 9_000), np.random.default_rng(0)
+    book = {
+        "id": np.arange(len(x)),
+        "price": np.ones(len(x)),
+        "claims": random.poisson(np.where(x <= 0.6, 0.5, 1)),
+    }
+    singles, doubles = (pa.table({**book, "x": x.astype(kind)}) for kind in (np.float32, float))
+    settings = {"response": "claims", "predictions": ["price"], "features": ["x"], "benchmark": "price"}
+    repair = sparkcal.review(
+        singles, **settings, policy_id="id", repair_form=form, categorical=categorical
+    ).repair()
+    for rows in (singles[:3], doubles[:3]):
+        assert transformed(repair, rows).expected == pytest.approx([0.5, 0.5, 1], rel=0.08)
+        assert_same_prices(repair, rows)
