@@ -19,6 +19,7 @@ from sparkcal.engine.rows import MemoryRows
 from sparkcal.monitoring.watch import Watch, watch
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import SamplePlan
+from sparkcal.portfolio.wild import without_wild_prices
 from sparkcal.runner.analysis import Analysis, analyse
 from sparkcal.settings import SETS, Settings
 from sparkcal.verdict.assemble import assemble
@@ -84,8 +85,9 @@ def analyse_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> An
     rows = working_rows(table, sets, settings)
     profile = _profile(rows, settings)
     sample = SamplePlan.of(profile, settings, trains_on_driver=True).draw(Batch(compact(rows.table)))
+    kept, profile, sample = without_wild_prices(MemoryRows.of(rows.table), profile, sample, settings)
     benchmark = None if settings.benchmark else train_on_driver(profile, sample, settings, "a study")
-    return analyse(MemoryRows.of(rows.table), profile, sample, benchmark, settings)
+    return analyse(kept, profile, sample, benchmark, settings)
 
 
 def review_in_memory(book: pd.DataFrame, **settings: Any) -> Review:

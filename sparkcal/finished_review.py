@@ -8,7 +8,7 @@ import pandas as pd
 
 from sparkcal import storage
 from sparkcal.benchmark.saved import Benchmark
-from sparkcal.errors import unknown_name
+from sparkcal.errors import InputError, unknown_name
 from sparkcal.repair.saved import Repair
 from sparkcal.report.page import render
 from sparkcal.result.exports import csv_text, repair_files, repair_of
@@ -20,6 +20,12 @@ from sparkcal.verdict.summary import summary
 
 RESULT_FILE = "result.json"
 REPORT_FILE = "report.html"
+_GATES = {  # the field that each reads, and the setting that it needs
+    "rejected": ("rejected", None),
+    "tolerance": ("exceeds_tolerance", "tolerance"),
+    "alarm": ("alarm_period", "time"),
+    "unsigned": ("signed_off", "acceptable_error"),
+}
 
 
 def _is_table(rows: object) -> bool:
@@ -75,6 +81,15 @@ class Review:
     def repair(self, model: str | None = None) -> Repair:
         """A base factor with rules or tables, fitted without the test rows. By default, of the first model."""
         return repair_of(Result.read(self.result).model(model))
+
+    def tripped(self, gate: str) -> list[str]:
+        """The models for which a gate trips: rejected, tolerance, alarm or unsigned. Twins trip none."""
+        if gate not in _GATES:
+            raise unknown_name("gate", gate, _GATES)
+        if (setting := _GATES[gate][1]) and self.result["settings"].get(setting) is None:
+            raise InputError(f"The gate {gate} needs the setting {setting}.")
+        models = (own for own in self.result["models"] if not own["recalibrates"])
+        return [own["model"] for own in models if bool(own.get(_GATES[gate][0])) != (gate == "unsigned")]
 
     def to_csv(self, name: str) -> str:
         """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""

@@ -24,6 +24,7 @@ __all__ = [
     "ratio_history",
     "segments",
     "share_history",
+    "sign_off",
 ]
 
 
@@ -79,6 +80,11 @@ def price_changes(review: Review, model: str | None = None) -> Figure:
 def rating_table(review: Review, model: str | None = None, *, table: str) -> Figure:
     """One table of the repair, beside actual/expected before and after it, and the exposure."""
     return table_charts.rating_table(_of(review, model), table)
+
+
+def sign_off(review: Review, model: str | None = None) -> Figure:
+    """The limits on the worst group's error, by size of group."""
+    return charts.sign_off(_of(review, model))
 
 
 def ratio_history(review: Review, model: str | None = None) -> Figure:

@@ -147,7 +147,9 @@ class SplitSettings(Options):
 class Settings(ClaimSettings, SplitSettings):
     # Columns
     response: str = option(str, "", "column with each row's total: a claim count, an amount, or 0/1")
-    exposure: str | None = option(str, None, "column with years at risk, or the claim count for severity")
+    exposure: str | None = option(
+        str, None, "column with years at risk; the claim count for severity; trials for yes/no"
+    )
     predictions: tuple[str, ...] = option(list, (), "columns with the models' rates per unit of exposure")
     features: tuple[str, ...] = option(list, (), "columns that the benchmark and the segments may use")
     categorical: tuple[str, ...] = option(list, (), "columns that are codes although they look like numbers")
@@ -187,6 +189,12 @@ class Settings(ClaimSettings, SplitSettings):
     )
     alpha: float = option(float, 0.05, "significance level", within=(1e-9, 0.5))
     tolerance: float | None = option(float, None, "acceptable mispriced share, such as 0.03", within=(0, 1))
+    acceptable_error: float | None = option(
+        float, None, "sign a model off if no group is off by more than this, such as 0.1", within=(0.0001, 100)
+    )
+    sign_off_share: float = option(
+        float, 0.05, "the least share of expected claims in such a group", within=(0.0001, 1)
+    )
     rebase: bool = option(bool, False, "judge relativities alone, with the overall level set right")
     rebase_by: tuple[str, ...] = option(list, (), "columns in whose every group the level is free; implies rebase")
     shocks_by: tuple[str, ...] | None = option(
@@ -255,8 +263,10 @@ class Settings(ClaimSettings, SplitSettings):
         self._check_split()
         self._check_time()
         self._check_repair()
-        if self.family == "bernoulli" and self.exposure:
-            raise InputError("A yes/no response takes no exposure. For claims per year, use family poisson.")
+        if self.has_trials and (self.exposure_unit != "years" or self.prediction_unit != "rate"):
+            raise InputError("A yes/no response takes probabilities, and as exposure the number of trials.")
+        if self.acceptable_error and self.scope == "paper":
+            raise InputError("acceptable_error needs the sign-off limits, which scope paper leaves out.")
         only_counts_claims = self.claim_amount and loose(self.response) == CLAIM_COUNT
         if self.large_claim_cap and not (self.response_family.is_amount or only_counts_claims):
             raise InputError("large_claim_cap applies to amounts: use it with family gamma or tweedie.")
@@ -302,6 +312,10 @@ class Settings(ClaimSettings, SplitSettings):
                 raise unknown_name("feature (named in bands)", name, self.described)
             if len(edges) > MAX_EDGES:
                 raise InputError(f"The bands of {name!r} may have at most {MAX_EDGES} edges, not {len(edges)}.")
+
+    @property
+    def has_trials(self) -> bool:
+        return self.family == "bernoulli" and bool(self.exposure)
 
     @property
     def repairable(self) -> tuple[str, ...]:

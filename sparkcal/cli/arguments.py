@@ -24,8 +24,8 @@ class OutputSettings(Options):
     fail_on: str | None = option(
         str,
         None,
-        "exit with 3 if a model is rejected, exceeds the tolerance, or has an alarm",
-        choices=("rejected", "tolerance", "alarm"),
+        "exit with 3 if a model is rejected, exceeds the tolerance, has an alarm, or is not signed off",
+        choices=("rejected", "tolerance", "alarm", "unsigned"),
     )
     history: str | None = option(str, None, "Parquet folder that keeps each period's figures")
     history_table: str | None = option(str, None, "catalog table, such as Delta, that keeps them")
@@ -142,6 +142,7 @@ def _sections(command: str) -> dict[str, str]:
     first |= dict.fromkeys(("split", "split_labels", *SplitSettings.names()[1:]), "which rows the model has seen")
     first |= dict.fromkeys(_MEANINGS, "what the columns mean")
     first |= dict.fromkeys(("time", "time_unit", "shocks_by"), "periods and monitoring")
+    first |= dict.fromkeys(("acceptable_error", "sign_off_share"), "signing off")
     first |= dict.fromkeys(_REPAIR, "the repair")
     return first | {name: title for name, title in own.items() if name not in first}
 

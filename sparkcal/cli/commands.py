@@ -39,6 +39,10 @@ def _check_together(settings: Settings, output: OutputSettings) -> None:
             output.fail_on == "tolerance" and settings.tolerance is None,
             "--fail-on tolerance needs --tolerance.",
         ),
+        (
+            output.fail_on == "unsigned" and not settings.acceptable_error,
+            "--fail-on unsigned needs --acceptable-error.",
+        ),
         (output.fail_on == "alarm" and not settings.time, "--fail-on alarm needs --time."),
         (
             (output.history or output.history_table) and not (settings.period or settings.time),

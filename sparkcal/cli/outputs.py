@@ -40,15 +40,6 @@ def publish(found: Review, folder: str, *, csv: bool = False) -> None:
     print(f"Report: {storage.join(folder, REPORT_FILE)}", flush=True)
 
 
-def _tripped(found: Review, fail_on: str | None) -> list[str]:
-    field = {"tolerance": "exceeds_tolerance", "alarm": "alarm_period"}.get(fail_on or "", "rejected")
-    return [
-        model["model"]
-        for model in found.result["models"]
-        if fail_on and model[field] and not model["recalibrates"]
-    ]
-
-
 def deliver(found: Review, output: OutputSettings) -> int:
     """Tries every output. A tripped gate decides the exit status, and otherwise the first failure does."""
     failures: list[SparkcalError] = []
@@ -72,7 +63,7 @@ def deliver(found: Review, output: OutputSettings) -> int:
         attempt(
             "Logging to MLflow", lambda: log.info("Logged to MLflow as run %s", found.log_to_mlflow(experiment))
         )
-    tripped = _tripped(found, output.fail_on)
+    tripped = found.tripped(output.fail_on) if output.fail_on else []
     for failure in failures[not tripped :]:
         log.error("%s", failure)
     if tripped:

@@ -43,8 +43,9 @@ def share_bounds(candidates: Candidates, spread: Spread) -> dict[str, tuple[floa
     return bounds
 
 
-def _detectable_level_error(total: Score, spread: Spread) -> float:
+def detectable_level_error(model: Findings) -> float:
     """The error in every price, up or down, that the level direction would show in four reviews out of five."""
+    total, spread = model.state(Noise).total, model.of(Noise)
     threshold = ndtri(1 - spread.alpha / (2 * _USUAL_DIRECTIONS)) + ndtri(_POWER)
     error = math.sqrt(spread.variance(total) + spread.further_claim**2)
     return float((threshold * error + spread.further_claim) / spread.expected)
@@ -65,9 +66,7 @@ class MispricedShare(Measure[Candidates, Shares]):
         subsidy_lower, subsidy = max(between_prices, default=(0.0, 0.0))
         lower *= calibration.rejected
         subsidy_lower *= calibration.rejected and auto_calibration.rejected
-        detectable = (
-            None if model.settings.frees_levels else _detectable_level_error(model.state(Noise).total, spread)
-        )
+        detectable = None if model.settings.frees_levels else detectable_level_error(model)
         return Shares(
             estimate, lower, subsidy, subsidy_lower, detectable, None if tolerance is None else lower > tolerance
         )

@@ -13,6 +13,7 @@ from sparkcal.reading.date_columns import period
 from sparkcal.settings import SETS, Settings
 
 LARGEST_VALUE = 1e100  # squares and sums of anything smaller stay finite
+MOST_TRIALS = 10_000_000  # in one row
 DROP_REMEDY = "Mend the data, or leave such rows out on purpose with drop_invalid (--drop-invalid)."
 # The first rules, by their bits. Netting a policy's rows can mend or break these, and no others.
 NEGATIVE_EXPOSURE, NEGATIVE_COUNT, NO_COVER, ZERO_SEVERITY = 1, 2, 4, 8
@@ -35,6 +36,10 @@ class Rule:
 def _outside(value: Column, low: float = -LARGEST_VALUE, high: float = LARGEST_VALUE) -> Column:
     """Also true for null, and for NaN, which Spark sorts above every number."""
     return ~F.coalesce(value.between(low, high), F.lit(False))
+
+
+def _is_whole(value: Column, most: Column) -> Column:
+    return F.coalesce((F.abs(value - F.rint(value)) < 1e-6) & F.rint(value).between(0, most), F.lit(False))
 
 
 def is_negative(value: Column) -> Column:
@@ -102,7 +107,11 @@ def _netting_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
 def _response_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
     name, response = settings.response, response_of(policies, settings)
     missing = columns.is_missing(policies, name) & _outside(response)
-    if settings.family == "bernoulli":
+    if settings.has_trials:
+        trials = exposure_of(policies, settings)
+        events = response * trials if settings.response_unit == "rate" else response
+        demand, wrong = "must be a whole number of events, at most the trials", ~_is_whole(events, trials)
+    elif settings.family == "bernoulli":
         missing &= columns.flag(policies, name).isNull()
         demand, wrong = "must be 0 or 1, or yes or no", ~F.coalesce(response.isin(0.0, 1.0), F.lit(False))
     else:
@@ -113,7 +122,13 @@ def _response_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
         Rule(name, "must not be missing", missing, "" if settings.family == "gamma" else hint),
         Rule(name, demand, wrong & ~missing),
     ]
-    if settings.exposure:
+    if settings.has_trials:
+        demand, hint = (
+            f"must be a whole number of trials, up to {MOST_TRIALS:,}",
+            "For claims per year, use family poisson.",
+        )
+        rules.insert(0, Rule(str(settings.exposure), demand, ~_is_whole(trials, F.lit(MOST_TRIALS)), hint))
+    elif settings.exposure:
         rules.append(Rule(settings.exposure, _NOT_NEGATIVE, _outside(exposure_of(policies, settings))))
     return rules
 

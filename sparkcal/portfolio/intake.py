@@ -12,6 +12,8 @@ from sparkcal.portfolio.claims import refuse_unpaired
 from sparkcal.portfolio.prepare import prepare
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample, SamplePlan
+from sparkcal.portfolio.split import policy_hash
+from sparkcal.portfolio.wild import without_wild_prices
 from sparkcal.reading import columns
 from sparkcal.reading.frames import Table, as_spark, column_names
 from sparkcal.reading.money_columns import looks_like_money, with_numbers
@@ -84,7 +86,21 @@ class Intake:
             return rows, profile, plan.gather(rows, repeats_policies=profile.repeats_policies)
 
         rows, profile, sample = draw()
-        if not (money := self._money_features(profile, sample)):
-            return rows, profile, sample
-        self._book = replace(self._book, frame=with_numbers(self._book.frame, money, self._notes))
-        return draw()
+        if money := self._money_features(profile, sample):
+            self._book = replace(self._book, frame=with_numbers(self._book.frame, money, self._notes))
+            rows, profile, sample = draw()
+        rows, profile, sample = without_wild_prices(rows, profile, sample, self._settings)
+        return rows, self._with_wild_ids(profile), sample
+
+    def _with_wild_ids(self, profile: Profile) -> Profile:
+        if not (profile.wild and self._settings.policy_id):
+            return profile
+        frame, hashed = self._book.frame, policy_hash(self._book.frame, self._settings)
+        found = frame.where(hashed.isin([row.policy for row in profile.wild]))
+        ids = {
+            row[0]: row[1]
+            for row in found.select(hashed, columns.key_text(frame, self._settings.policy_columns))
+            .distinct()
+            .collect()
+        }
+        return replace(profile, wild=tuple(replace(row, name=ids[row.policy][:80]) for row in profile.wild))

@@ -55,7 +55,9 @@ def _on_spark(
     if is_cut_exactly or census.spans_sets:
         cells = tally(frame, settings).by_set
     rows = SparkRows.of(frame.select(*columns), size, census.most_rows > 1, max(len(settings.models), 1), cleanup)
-    return rows, Profile(cells, price_grids(frame, size, settings), census.policies, census.most_rows > 1)
+    return rows, Profile(
+        cells, price_grids(frame, size, settings), found.largest_sizes, census.policies, census.most_rows > 1
+    )
 
 
 def placed(

@@ -7,12 +7,13 @@ from typing import TypedDict
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Summed, distinct
+from sparkcal.arrays import Flags, Floats, Summed, distinct
 from sparkcal.engine.batch import LEVEL_GROUP, Batch, policy_index
 from sparkcal.settings import LEARNING, TEST, Settings
 
 EMPTY_ROWS = "no exposure and no claim"
 OUTSIDE_WINDOW_ROWS = "no day of cover in the window"
+WILD_ROWS = "a wild price"
 MOST_PRICES, MOST_PRICES_OF_ALL_MODELS = 1_000_000, 4_000_000  # in the tables of sums by price
 _FINEST_GRID_BITS = 13
 _LARGEST_MEAN_COUNT = 20
@@ -61,6 +62,27 @@ class Totals(Summed):
     @property
     def earned(self) -> float:
         return self.exposure + self.unreported
+
+    def __sub__(self, other: "Totals") -> "Totals":
+        return self + Totals(*(-own for own in vars(other).values()))
+
+
+def price_sizes(rows: Batch, models: int) -> Floats:
+    """For each model: the rows' prices, their inverses, and what each row expects."""
+    prices, exposure = map(rows.prediction, range(models)), rows.exposure / rows.weight
+    return np.array([own for price in prices for own in (price, 1 / price, exposure * price)]).reshape(
+        3 * models, len(rows)
+    )
+
+
+@dataclass(frozen=True)
+class WildRow:
+    policy: int
+    name: str  # its policy's id or, without one, some of its features
+    set: int
+    exposure: float
+    response: float
+    prices: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -128,6 +150,7 @@ class Reconciliation(TypedDict):
 class Profile:
     cells: dict[tuple[int, int], Totals]  # by a row's set and its policy's latest set
     grid_bits: tuple[int | None, ...]  # for each prediction; None keeps its sums by price exact
+    largest_sizes: tuple[float, ...]  # of `price_sizes`
     policies: int | None = None
     repeats_policies: bool = False
     kinds: tuple[str, ...] = ()  # number, date or category, for each described column
@@ -148,6 +171,7 @@ class Profile:
     is_developed: bool = False  # the pattern was applied
     signs: Mapping[str, str] = field(default_factory=dict)
     periods_were_numbers: bool = False
+    wild: tuple[WildRow, ...] = ()  # set aside, and in no other figure
 
     @classmethod
     def of(cls, rows: Batch, settings: Settings) -> "Profile":
@@ -158,7 +182,10 @@ class Profile:
         for prices in map(rows.prediction, range(len(settings.predictions))):
             count = len(distinct(prices.view(np.int64) + (0 if groups is None else groups.astype(np.int64))))
             grids.append(grid_bits(count, prices.min(), prices.max(), settings))
-        return cls(cells, tuple(grids), len(rows) if index is None else int(index[-1]) + 1, index is not None)
+        largest = tuple(price_sizes(rows, len(grids)).max(axis=1, initial=0))
+        return cls(
+            cells, tuple(grids), largest, len(rows) if index is None else int(index[-1]) + 1, index is not None
+        )
 
     @property
     def rows_read(self) -> int:

@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkcal.arrays import Summed, total_of
-from sparkcal.engine.batch import EXPOSURE, LATEST, POLICY, REPORTED, RESPONSE, SET, WEIGHT
+from sparkcal.engine.batch import EXPOSURE, LATEST, POLICY, REPORTED, RESPONSE, SET, WEIGHT, prediction_column
 from sparkcal.portfolio.checks import LARGEST_VALUE
 from sparkcal.portfolio.netting import REPRICED, STATUS, USABLE, is_reversal
 from sparkcal.portfolio.profile import Totals
@@ -34,6 +34,7 @@ class Tally:
     examples: dict[int, int]  # the hash of a policy, for each status
     least_weight: float
     rounding: float  # of the split
+    largest_sizes: tuple[float, ...]  # of the usable rows' prices, as in `price_sizes`
 
     @property
     def whole(self) -> Cell:
@@ -57,6 +58,9 @@ def tally(frame: DataFrame, settings: Settings) -> Tally:
     cells = [F.count_if(excess > 0), F.sum(excess), *map(F.count_if, flags)]
     others = {"example": F.min(POLICY), "weight": F.min(weight)}
     others["rounding"] = F.min(rounding_of(F.lit(0).cast("long"), settings.seed))
+    prices = [F.col(prediction_column(model)) for model in range(len(settings.predictions))]
+    sizes = [own for m in prices for own in (m, F.try_divide(F.lit(1.0), m), F.try_divide(exposure, weight) * m)]
+    others |= {f"size{number}": F.max(own) for number, own in enumerate(sizes)}
     rows = (
         frame.groupBy(STATUS, SET, LATEST)
         .agg(*totals, *cells, *(own.alias(name) for name, own in others.items()))
@@ -71,4 +75,8 @@ def tally(frame: DataFrame, settings: Settings) -> Tally:
         {row[STATUS]: row["example"] for row in known},
         min((row["weight"] for row in rows if row[STATUS] == USABLE), default=math.inf),
         rows[0]["rounding"] if rows else 0.0,
+        tuple(
+            max((row[f"size{n}"] or 0 for row in rows if row[STATUS] == USABLE), default=0)
+            for n in range(len(sizes))
+        ),
     )

@@ -17,15 +17,17 @@ from sparkcal.engine.batch import (
     WEIGHT,
 )
 from sparkcal.engine.caching import settled
+from sparkcal.errors import InputError
 from sparkcal.families import CERTAINTY_MARGIN
 from sparkcal.portfolio import checks
 from sparkcal.portfolio.book import Book
-from sparkcal.portfolio.netting import EMPTY, REPRICED, STATUS, TERM
+from sparkcal.portfolio.netting import EMPTY, REPRICED, STATUS, TERM, USABLE
 from sparkcal.portfolio.split import LARGE_PORTFOLIO, policy_hash, row_hash, with_sets
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import period
 from sparkcal.settings import UNITS_PER_YEAR, Settings
 
+_MOST_TRIALS = 200_000_000
 UNCAPPED = "uncapped"
 MISSING = "missing"  # the response was
 WHOLE_ID = "whole_id"  # the policy id, if that is one whole number
@@ -114,6 +116,18 @@ def _with_row_hash(frame: DataFrame, settings: Settings) -> DataFrame:
     return frame.withColumn(POLICY, row_hash(own, order, settings.seed))
 
 
+def _by_trial(frame: DataFrame, settings: Settings) -> DataFrame:
+    """A row of k events in n trials, written out as n rows."""
+    weight, is_usable = F.col(WEIGHT) if settings.weight else F.lit(1.0), F.col(STATUS) == USABLE
+    trials = F.when(is_usable, F.rint(F.col(EXPOSURE) / weight).cast("int")).otherwise(1)
+    if (whole := frame.agg(F.sum(trials)).collect()[0][0] or 0) > _MOST_TRIALS:
+        raise InputError(f"The rows hold {whole:,} trials, and the limit is {_MOST_TRIALS:,}. Use family poisson.")
+    frame = frame.withColumn("trial", F.explode(F.sequence(F.lit(1), F.greatest(trials, F.lit(1)))))
+    event = F.when(F.col("trial") <= F.rint(F.try_divide(RESPONSE, weight)), weight).otherwise(0.0)
+    own = {RESPONSE: event, EXPOSURE: weight}
+    return frame.withColumns({n: F.when(is_usable, v).otherwise(F.col(n)) for n, v in own.items()}).drop("trial")
+
+
 def working_frame(
     book: Book, settings: Settings, kinds: tuple[str, ...], rules: list[checks.Rule]
 ) -> tuple[DataFrame, list[str]]:
@@ -122,7 +136,8 @@ def working_frame(
         zip((REPORTED, REPORTED_ERROR), book.reported, strict=False)
     )
     selected = values | _bookkeeping(book.frame, settings, rules)
-    return book.frame.select(*(own.alias(name) for name, own in selected.items())), [POLICY, SET, LATEST, *values]
+    frame = book.frame.select(*(own.alias(name) for name, own in selected.items()))
+    return _by_trial(frame, settings) if settings.has_trials else frame, [POLICY, SET, LATEST, *values]
 
 
 def with_likely_sets(frame: DataFrame, settings: Settings, row_cap: float | None, cleanup: ExitStack) -> DataFrame:

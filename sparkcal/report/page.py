@@ -13,7 +13,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from sparkcal.measures.by_feature import FeatureGroup
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict import advice, alarms, repairs, text, wording
+from sparkcal.verdict import advice, alarms, repairs, signature, text, wording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,6 +92,7 @@ def render(result: Result) -> str:
     )
     environment.filters.update(
         at_least=text.at_least,
+        at_most=text.at_most,
         number=text.number_text,
         p=text.p_text,
         ratio=text.ratio_text,
@@ -106,5 +107,12 @@ def render(result: Result) -> str:
         for model in detailed
     ]
     return environment.get_template("report.html").render(
-        result=result, details=details, words=wording, text=text, alarms=alarms, advice=advice, repairs=repairs
+        result=result,
+        details=details,
+        words=wording,
+        text=text,
+        alarms=alarms,
+        advice=advice,
+        repairs=repairs,
+        signature=signature,
     )

@@ -5,9 +5,10 @@ from typing import Any
 FORMAT_VERSION = 3  # version 2 has no doubts and never advises a check; the segments of version 1 are not rebased
 Record = dict[str, Any]  # a result, or a row of one of its tables
 _RATIO = "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
+_LIMITS = "model share error_lower error_upper rule rule_lower groups"
 HISTORY_COLUMNS = (
     f"period created model rejected log10_p {_RATIO} mispriced_share mispriced_share_lower "
-    "cross_subsidy_lower deviance_test gini alarm_period"
+    "cross_subsidy_lower deviance_test gini alarm_period signed_off worst_error_upper"
 )
 # The leading columns of each table, so that an empty one has them too.
 TABLES = {
@@ -31,6 +32,9 @@ TABLES = {
         "periods": f"model period {_RATIO} gini psi evidence alarm mix_changed reported_share provisional",
         "development": "model period reported_share reported_share_lower reported_share_upper provisional",
         "explanations": "model column statistic log10_p rejected explains",
+        "sign_off": _LIMITS,
+        "repaired_sign_off": _LIMITS,
+        "wild_prices": "model policy prediction exposure actual",
         "constraint_costs": "model constraint cost cost_lower cost_upper",
         "shock_groups": "model group actual_to_expected credible_ratio",
         "alarm_segments": f"model rule period {_RATIO}",

@@ -22,13 +22,17 @@ from sparkcal.measures.ranking import RankingFields
 from sparkcal.measures.recalibration_gain import RecalibrationFields
 from sparkcal.measures.repair import ConstraintCost, PriceChange, RepairFields, RepairRule, RepairTable, Rise
 from sparkcal.measures.segments import ConfirmedSegment
+from sparkcal.measures.sign_off import Limit, SignOffFields
 from sparkcal.measures.structure import StructureFields
+from sparkcal.measures.wild_prices import WildPrice
 from sparkcal.measures.yes_no import YesNoFields
 from sparkcal.monitoring.outcome import Alarm, Period, SegmentPeriod
 from sparkcal.portfolio.profile import LeftOut, Reconciliation
 from sparkcal.repair.saved import stored_table
 from sparkcal.result.format import Record
 from sparkcal.settings import Settings
+
+_STORED_AS = {"limits": "sign_off", "repaired_limits": "repaired_sign_off"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ class PastReview(Row):
     deviance_test: float
     gini: float | None
     alarm_period: str | None
+    signed_off: bool | None
+    worst_error_upper: float | None
 
 
 @dataclass(frozen=True)
@@ -67,19 +73,23 @@ class Model:
 
     name: str
     settings: Settings
-    has_rebased_segments: bool
+    format_version: int
     headline: Headline
     level: Ratio
     fit: Deviances
     alarm: Alarm
     repair: RepairFields
     recalibration: RecalibrationFields
+    sign_off: SignOffFields
     shares: Shares | None
     structure: StructureFields | None
     ranking: RankingFields | None
     yes_no: YesNoFields | None
     tests: list[HypothesisTest]
     segments: list[ConfirmedSegment]
+    limits: list[Limit]
+    repaired_limits: list[Limit]
+    wild_prices: list[WildPrice]
     explanations: list[Explanation]
     by_feature: list[FeatureGroup]
     bins: list[PriceBin]
@@ -97,6 +107,10 @@ class Model:
     alarm_segments: list[SegmentPeriod]
     development: list[ReportedShare]
     history: list[PastReview]
+
+    @property
+    def has_rebased_segments(self) -> bool:
+        return self.format_version > 1
 
     @property
     def features(self) -> dict[str, list[FeatureGroup]]:
@@ -181,10 +195,11 @@ class Result:
         names = [name for name, hint in _hints(Model).items() if get_origin(hint) is list]
 
         def model(record: Record) -> Model:
-            tables = {n: [row for row in stored.get(n, []) if row["model"] == record["model"]] for n in names}
-            return _row(
-                Model, record | tables, name=record["model"], settings=settings, has_rebased_segments=version > 1
-            )
+            tables = {
+                n: [row for row in stored.get(_STORED_AS.get(n, n), []) if row["model"] == record["model"]]
+                for n in names
+            }
+            return _row(Model, record | tables, name=record["model"], settings=settings, format_version=version)
 
         words = stored["warnings"], stored["assumptions"], stored["versions"]
         parts = _row(Data, stored["data"]), stored.get("claims"), _row(BenchmarkFacts, stored["benchmark"])

@@ -21,6 +21,7 @@ from sparkcal.repair.axes import given_edges
 from sparkcal.repair.fitting import FittedRepair, fit_repair
 from sparkcal.repair.ground import Ground
 from sparkcal.search.directions import LearnedDirections, Probes, set_benchmarks
+from sparkcal.search.groups import GroupFamily
 from sparkcal.search.learning import fit_fixed_directions, fit_learning_benchmark, learn_directions
 from sparkcal.search.lookup import Lookup, price_ratio
 from sparkcal.search.off_levels import off_levels
@@ -141,6 +142,8 @@ class Planner:
         level = float(prices.response.sum() / prices.expected.sum())
         level_factor = level if level > 0 and not settings.frees_levels else 1.0
         judged, gaps = prices.exposure > 0, price_ratio(survey.prediction(model), survey.prediction(0))
+        given = rebasing.as_given(survey.prediction(model), survey) if rebasing else survey.prediction(model)
+        family = GroupFamily.fit(survey, given, settings.models[model], self._profile, settings)
         return ModelPlan(
             model,
             grid_bits,
@@ -153,6 +156,7 @@ class Planner:
             self._segments(model, by_level) if is_full else [],
             self._repairs.result().get(model),  # last, since it waits
             Binning.of_numbers(gaps, survey.exposure, _BANDS) if model else None,
+            family,
         )
 
     def plan(

@@ -19,9 +19,10 @@ from sparkcal.result.format import TABLES, Record
 from sparkcal.result.typed import Model, Result, columns_of
 
 log = logging.getLogger("sparkcal")
-FORMAT_VERSION = 2  # version 1 has no alarm_period
+FORMAT_VERSION = 3
+_LATER_COLUMNS = {"alarm_period": "STRING", "signed_off": "BOOLEAN", "worst_error_upper": "DOUBLE"}  # from 2, 3, 3
 _TYPES = {"period": pa.string(), "created": pa.string(), "model": pa.string(), "alarm_period": pa.string()}
-_TYPES |= {"rejected": pa.bool_(), "rows": pa.int64(), "format_version": pa.int64()}
+_TYPES |= {"rejected": pa.bool_(), "signed_off": pa.bool_(), "rows": pa.int64(), "format_version": pa.int64()}
 _SCHEMA = pa.schema([(name, _TYPES.get(name, pa.float64())) for name in (*TABLES["history"], "format_version")])
 _ATTEMPTS = 8
 _CONFLICT = "Concurrent|ProtocolChanged|MetadataChanged|ALREADY_EXISTS|NON_EMPTY_LOCATION"
@@ -100,10 +101,11 @@ class TableHistory:
             empty = self._frame(_SCHEMA.empty_table())
             empty.writeTo(self._name).using("delta").partitionedBy(empty["period"]).create()
         missing = set(_SCHEMA.names) - set(self._spark.table(self._name).columns)
-        if missing - {"alarm_period"}:
+        if missing - set(_LATER_COLUMNS):
             raise InputError(f"The table {self._name} exists and is not a sparkcal history. Name another.")
         if missing:
-            self._spark.sql(f"ALTER TABLE {self._name} ADD COLUMNS (alarm_period STRING)").collect()
+            added = ", ".join(f"{name} {kind}" for name, kind in _LATER_COLUMNS.items() if name in missing)
+            self._spark.sql(f"ALTER TABLE {self._name} ADD COLUMNS ({added})").collect()
 
     def _retrying(self, action: Callable[[], None]) -> None:
         for attempt in range(1, _ATTEMPTS + 1):
@@ -148,7 +150,17 @@ def open_history(folder: storage.Location | None, table: str | None) -> History:
 
 def _entry(model: Model, period: str, created: str) -> Record:
     figures = [
-        own for own in (model.headline, model.level, model.shares, model.fit, model.ranking, model.alarm) if own
+        own
+        for own in (
+            model.headline,
+            model.level,
+            model.shares,
+            model.fit,
+            model.ranking,
+            model.alarm,
+            model.sign_off,
+        )
+        if own
     ]
     known = {"period": period, "created": created, "model": model.name, "log10_p": model.tests[0].log10_p}
     return (

@@ -3,6 +3,7 @@
 from sparkcal.errors import count_of, listed
 from sparkcal.measures.comparison import HeadToHead
 from sparkcal.result.typed import Model, Result
+from sparkcal.verdict import signature
 from sparkcal.verdict.doubts import VOID
 from sparkcal.verdict.text import is_weak
 
@@ -18,7 +19,11 @@ def advice_text(model: Model) -> str:
         return "Settle the doubt first, and change no price yet."
     if not model.structure or model.headline.verdict.startswith("Not tested"):
         return "No advice can be given."
+    if model.structure.advice == "check":
+        return "Gather more claims: these are too few to judge by."
     if model.structure.advice == "repair":
+        if model.sign_off.signed_off is False and not model.repair.is_proven:
+            return "Refit the model."
         if model.repair.is_empty or (is_weak(model.structure.structure_log10_p) and not model.repair.is_proven):
             return _WAIT if is_weak(model.structure.structure_log10_p) else "Refit the model."
         return (
@@ -30,7 +35,7 @@ def advice_text(model: Model) -> str:
         return "Look into the alarm: the periods show a fault that the whole book does not."
     if model.structure.advice == "rebase":
         return f"Rebase: multiply every price by {model.structure.rebase_factor:.4g}."
-    return "Keep the model."
+    return "Sign it off: no change is needed." if model.sign_off.signed_off else "Keep the model."
 
 
 def repair_text(model: Model) -> str:
@@ -65,3 +70,14 @@ def comparison_text(result: Result, model: Model, comparison: HeadToHead) -> str
     if (model.level.is_off or first.level.is_off) and not result.settings.rebase:
         return f"{finding} That counts errors of level too; rebase compares the structure alone."
     return finding
+
+
+def limit_text(model: Model) -> str:
+    """Unless the verdict has said it."""
+    own = [limit for limit in model.limits if limit.share == model.settings.sign_off_share]
+    if own:
+        return "" if model.sign_off.signed_off else signature.limit_sentence(own[0], model.settings)
+    is_withheld = (
+        model.structure and model.format_version > 2 and not (is_doubted(model) or model.settings.acceptable_error)
+    )
+    return signature.UNCAPPED if is_withheld else ""

@@ -14,6 +14,7 @@ from sparkcal.conditions.clauses import Clause
 from sparkcal.measures.fit import Fit
 from sparkcal.measures.parts.measure import Findings, Row
 from sparkcal.measures.recalibration_gain import RecalibrationFields
+from sparkcal.measures.sign_off import Limit, SignOffFields
 from sparkcal.monitoring.outcome import Alarm, Watched
 from sparkcal.monitoring.watch import Watch
 from sparkcal.portfolio.profile import Totals
@@ -24,8 +25,8 @@ from sparkcal.settings import SETS, TWIN_SUFFIX
 from sparkcal.verdict.alarms import alarm_sentences
 from sparkcal.verdict.assumptions import assumptions_of
 from sparkcal.verdict.cautions import warnings_of
-from sparkcal.verdict.doubts import Doubt, input_doubts
-from sparkcal.verdict.findings import headline_test, verdict
+from sparkcal.verdict.doubts import Doubt, input_doubts, unearned
+from sparkcal.verdict.findings import advice_of, headline_test, verdict
 from sparkcal.verdict.lookalikes import lookalikes
 from sparkcal.verdict.slips import slips
 from sparkcal.version import VERSION
@@ -59,6 +60,12 @@ def _rows(analysis: Analysis, model: Findings, doubts: list[Doubt]) -> list[Row]
         len(model.plan.segments),
     )
     measured = [row for measure in analysis.scan.measures for row in measure.rows(model.of(type(measure)))]
+    if doubts:  # such a review signs nothing
+        measured = [
+            SignOffFields() if isinstance(row, SignOffFields) else row
+            for row in measured
+            if not isinstance(row, Limit)
+        ]
     return [headline, *measured, *(RecalibrationFields() for doubt in doubts if doubt.voids_recalibration)]
 
 
@@ -96,7 +103,7 @@ def _doubts(model: Findings, watched: Watched | None) -> list[Doubt]:
     found = [*input_doubts(model), *slips(model)]
     found += [doubt for doubt in lookalikes(model, watched) if doubt.code == "immature" or not found]
     stands = watched and watched.alarm.alarm_period is not None
-    return [] if stands and all(doubt.of_the_level for doubt in found) else found
+    return [] if stands and all(doubt.of_the_level for doubt in found) else found or list(unearned(model))
 
 
 def assemble(analysis: Analysis, spark_version: str | None = None, watched: Watch | None = None) -> Record:
@@ -113,9 +120,8 @@ def assemble(analysis: Analysis, spark_version: str | None = None, watched: Watc
                 tables["models"][-1] |= columns_of(row)
             else:
                 tables.setdefault(row.table, []).append({"model": model.name, **columns_of(row)})
-    for record in tables["models"]:
-        if record["doubts"] and "advice" in record:
-            record["advice"] = "check"
+        if analysis.settings.scope != "paper":
+            tables["models"][-1]["advice"] = advice_of(model, own_doubts)
     doubted = dict.fromkeys(doubt.warning for found in doubts for doubt in found)
     versions = {"sparkcal": VERSION, "python": platform.python_version(), "spark": spark_version}
     result = {

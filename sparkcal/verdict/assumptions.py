@@ -47,6 +47,8 @@ def _about_the_rows(analysis: Analysis) -> Iterator[str]:
         )
     if profile.missing_responses and settings.missing_response == "zero":
         yield f"A missing response was taken as zero in {count_of(profile.missing_responses, 'row')}."
+    if settings.has_trials:
+        yield "Each trial counts as a row."
     if profile.netted_rows:
         yield (
             f"Cancellations and reversals were netted within their policy, which merged "

@@ -4,12 +4,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from sparkcal.errors import count_of
+from sparkcal.measures.grouped import Grouped
+from sparkcal.measures.level import Level
 from sparkcal.measures.parts.measure import Findings
+from sparkcal.measures.sign_off import SignOff
+from sparkcal.measures.structure import Structure
+from sparkcal.measures.wild_prices import WildPrices
 from sparkcal.names import loose
 from sparkcal.settings import EARNED_EXPOSURE
 
 VOID = "this verdict is void"
-_MANY_OVERLAPS = 0.01
+_MANY_OVERLAPS = _MOVES_THE_LEVEL = 0.01
 # By the code of a sign in the input: what is suspected, and its remedy.
 _SUSPICIONS = {
     "snapshots": (
@@ -72,3 +77,23 @@ def input_doubts(model: Findings) -> Iterator[Doubt]:
             "the rows with a missing response may be policies without a claim",
             "set missing_response to zero",
         )
+
+
+def unearned(model: Findings) -> Iterator[Doubt]:
+    """Doubts of a review that asks for no change."""
+    if model.settings.scope == "paper":
+        return
+    advice, signed_off = model.of(Structure).advice, model.of(SignOff).fields.signed_off
+    if advice != "repair" and signed_off is None and (evidence := model.of(Grouped)):
+        suspicion = "the rows may be groups, such as rating cells, among which a fault passes for noise"
+        yield Doubt("grouped", evidence, suspicion, "give a row for each policy, with its own id")
+    if (advice == "keep" or signed_off) and (wild := model.of(WildPrices)):
+        with_them, without = wild[0].actual_to_expected_with_wild, model.of(Level).actual_to_expected
+        if abs(with_them - without) > _MOVES_THE_LEVEL * without:
+            evidence = f"A few wild prices move actual/expected from {without:.3g} to {with_them:.3g}"
+            yield Doubt(
+                "wild_prices",
+                evidence,
+                "a few rows may be priced from mistyped data",
+                "mend the rows in wild_prices",
+            )

@@ -2,29 +2,68 @@
 
 from collections.abc import Iterator
 
-from sparkcal.errors import listed
+from sparkcal.errors import count_of, listed
 from sparkcal.measures.adaptive_test import AdaptiveTest
 from sparkcal.measures.explanations import explaining
 from sparkcal.measures.level import Level
-from sparkcal.measures.mispriced_share import MispricedShare
+from sparkcal.measures.mispriced_share import MispricedShare, detectable_level_error
 from sparkcal.measures.noise import Noise
 from sparkcal.measures.parts.measure import Findings
 from sparkcal.measures.parts.outcome import HypothesisTest
 from sparkcal.measures.segments import Segments
 from sparkcal.measures.shocks import Lasting
+from sparkcal.measures.sign_off import SignOff
 from sparkcal.measures.sign_tests import SignTests
 from sparkcal.measures.structure import Structure
-from sparkcal.portfolio.profile import EMPTY_ROWS, OUTSIDE_WINDOW_ROWS, is_immature
+from sparkcal.measures.wild_prices import WildPrices
+from sparkcal.portfolio.profile import EMPTY_ROWS, OUTSIDE_WINDOW_ROWS, WILD_ROWS, is_immature
+from sparkcal.verdict import signature
 from sparkcal.verdict.doubts import Doubt
 from sparkcal.verdict.text import at_least, is_weak, p_text
 
 _WORTH_SAYING = 0.01
 _LOOKS_TOO_DEAR = 0.9
+_FEW_CLAIMS = 100
 _DOUBTS_TOLD = 2  # the warnings hold all
 
 
 def headline_test(model: Findings) -> HypothesisTest:
     return (model.of(SignTests) if model.settings.scope == "paper" else model.of(AdaptiveTest)[0])[0]
+
+
+def has_too_few_claims(model: Findings) -> bool:
+    """For a model that is not rejected to be kept."""
+    return detectable_level_error(model) >= (0.5 if model.judged.claim_rows < _FEW_CLAIMS else 1)
+
+
+def advice_of(model: Findings, doubts: list[Doubt]) -> str:
+    advice, signed_off = model.of(Structure).advice, model.of(SignOff).fields.signed_off
+    if doubts or (advice == "keep" and signed_off is None and has_too_few_claims(model)):
+        return "check"
+    return "keep" if signed_off else "repair" if advice == "keep" and signed_off is not None else advice
+
+
+def _signature(model: Findings) -> Iterator[str]:
+    if not (settings := model.settings).acceptable_error:
+        return
+    found = model.of(SignOff)
+    own = [limit for limit in found.limits if limit.share == settings.sign_off_share]
+    yield signature.answer(found.fields, own[0], settings) if own else signature.UNCAPPED
+
+
+def _wild_prices(model: Findings) -> Iterator[str]:
+    if model.profile.wild and (found := model.of(WildPrices)):
+        fields, rows = found
+        name = (
+            f"policy {rows[0].policy}"
+            if model.settings.policy_id
+            else f"one with {rows[0].policy or 'no features'}"
+        )
+        yield (
+            f"This leaves out {count_of(len(rows), 'row')} with a wild price, such as {name} at "
+            f"{rows[0].prediction:.4g}. Actual/expected is {model.of(Level).actual_to_expected:.4g} without "
+            f"them, and {fields.actual_to_expected_with_wild:.4g} with them."
+        )
 
 
 def _finding(model: Findings) -> str:
@@ -36,9 +75,9 @@ def _finding(model: Findings) -> str:
     shares = model.of(MispricedShare)
     if not test.rejected:
         sentences = ["Not rejected."]
-        if (detectable := shares.detectable_level_error or 0) >= 1:
+        if has_too_few_claims(model):
             sentences.append("These claims are too few or too uneven to show even a large error.")
-        elif detectable:
+        elif detectable := shares.detectable_level_error:
             sentences.append(f"An error of {detectable:.1%} in every price would likely have shown.")
         if model.of(AdaptiveTest)[0][1].rejected:
             sentences.append("The test of price cohorts alone does reject: a borderline case.")
@@ -102,7 +141,10 @@ def _large_shares(parts: dict[str, tuple[float, float]]) -> str:
 
 def _left_out(model: Findings) -> Iterator[str]:
     profile, settings = model.profile, model.settings
-    kept, dropped = profile.in_sets(), [item for item in profile.left_out if item.reason != OUTSIDE_WINDOW_ROWS]
+    kept, dropped = (
+        profile.in_sets(),
+        [item for item in profile.left_out if item.reason not in (OUTSIDE_WINDOW_ROWS, WILD_ROWS)],
+    )
     exposure, claims = (sum(abs(getattr(item, name)) for item in dropped) for name in ("exposure", "response"))
     parts = {
         "rows": (sum(item.rows for item in dropped), profile.rows_read),
@@ -154,14 +196,13 @@ def _unreported(model: Findings) -> Iterator[str]:
 
 def verdict(model: Findings, doubts: list[Doubt]) -> str:
     """Doubts stand first, and under one it prescribes nothing."""
-    caveats = *_left_out(model), *_unmatched_claims(model), *_unreported(model), *_large_claims(model)
-    return " ".join(
-        [
-            *(doubt.in_verdict for doubt in doubts[:_DOUBTS_TOLD]),
-            _finding(model),
-            *(() if doubts and not model.settings.rebase else _kind_of_fault(model)),
-            *(() if doubts else _explained(model)),
-            *_shocks(model),
-            *caveats,
-        ]
-    )
+    is_signed = model.settings.acceptable_error and not doubts and model.of(SignOff).fields.signed_off
+    if doubts:
+        findings = [_finding(model), *(_kind_of_fault(model) if model.settings.rebase else ())]
+    elif is_signed and headline_test(model).rejected:
+        findings = [*_signature(model), "A fault is shown, but it is small enough, and no change is needed."]
+    else:
+        findings = [_finding(model), *_kind_of_fault(model), *_signature(model), *_explained(model)]
+    caveats = _shocks, _wild_prices, _left_out, _unmatched_claims, _unreported, _large_claims
+    first = (doubt.in_verdict for doubt in doubts[:_DOUBTS_TOLD])
+    return " ".join([*first, *findings, *(sentence for caveat in caveats for sentence in caveat(model))])

@@ -31,7 +31,8 @@ def gain(model: Model) -> str:
     )
     if share is None:
         return found
-    return f"{found} It leaves {f'{1 - share:.0%}' if share < 1 else 'none'} of the fault that boosted trees can mend."
+    left = f"{1 - share:.0%}" if share < 1 else "none"
+    return f"{found} It leaves {left} of the fault that boosted trees can mend."
 
 
 def stability(model: Model) -> str:

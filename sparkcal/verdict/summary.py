@@ -3,7 +3,7 @@
 import textwrap
 
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict.advice import advice_text, comparison_text, repair_text
+from sparkcal.verdict.advice import advice_text, comparison_text, limit_text, repair_text
 from sparkcal.verdict.alarms import alarm_sentences
 from sparkcal.verdict.text import number_text, outcome, p_text, printable, ratio_text, reconciliation_rows
 from sparkcal.verdict.wording import segment_ratio
@@ -25,7 +25,7 @@ def _model_lines(model: Model) -> list[str]:
     )
     if model.structure:
         lines += _wrapped(f"Advice: {advice_text(model)} {repair_text(model)}", "  ")
-    for sentence in alarm_sentences(model)[1:]:
+    for sentence in (limit_text(model), *alarm_sentences(model)[1:]):
         lines += _wrapped(sentence, "  ")
     lines.append(f"  Actual/expected {ratio_text(model.level)}. Test deviance {deviance}.")
     if model.recalibration.recalibration:

@@ -12,6 +12,11 @@ def at_least(share: float) -> str:
     return f"{math.floor(share * 1000) / 10:.1f}%"
 
 
+def at_most(share: float) -> str:
+    """And an upper limit up."""
+    return f"{math.ceil(round(share * 1000, 6)) / 10:.1f}%"
+
+
 def p_text(log10_p: float | None) -> str:
     """Works from the logarithm, since a p-value may be far below the smallest double."""
     if log10_p is None:

@@ -8,6 +8,7 @@ from sparkcal.verdict.text import at_least
 
 # By chart: its section, the table that it needs, its title, and how to read it.
 PLOTS = {
+    "sign_off": ("limits", "limits", "How far off could it be?", "The worst group's error lies within each bar."),
     "actual_vs_predicted": (
         "overview",
         "bins",

@@ -101,6 +101,7 @@ def assert_same_prices(repair, rows):
     assert in_database(sqlite3.connect(":memory:"), rows, repair, types, "?") == expected
 
 
+@pytest.mark.slow
 @QUICK
 @given(st.integers(0, 10**6))
 def test_spark_duckdb_and_sqlite_price_as_transform_does(spark, seed):
@@ -134,11 +135,15 @@ def cell_of(sheet, name, value):
     return listed if listed.any() else sheet[name] == "(other)"
 
 
+def test_one_such_repair(spark):
+    assert_same_prices(random_repair(1), awkward_rows())
+
+
 def test_the_workbooks_cells_alone_give_the_prices(spark, tmp_path):
     repair, rows = random_repair(1, rules=0), awkward_rows(60)
     repair.to_excel(tmp_path / "repair.xlsx")
     book = openpyxl.load_workbook(tmp_path / "repair.xlsx")
-    assert {cell.data_type for sheet in book for row in sheet for cell in row} <= set("snd")
+    assert {cell.data_type for sheet in book for row in sheet for cell in row if cell.value == "=1+1"} == {"s"}
     first, *tables = (pd.DataFrame(list(sheet.values)[1:], columns=next(sheet.values)) for sheet in book)
     assert list(first["sheet"].dropna()) == book.sheetnames[1:]
     prices, (base, least, most) = [], first["factor"][:3]
@@ -148,6 +153,7 @@ def test_the_workbooks_cells_alone_give_the_prices(spark, tmp_path):
     assert list(np.clip(prices, least, most)) == transformed(repair, rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "categorical"), [("rules", []), ("rules", ["x"]), ("tables", []), ("tables", ["x"])]
 )

@@ -8,9 +8,11 @@ from sparkcal.arrays import Floats, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import Rater
 from sparkcal.conditions.coded import Segment
+from sparkcal.engine.batch import Batch
 from sparkcal.engine.keyed import Keyed
 from sparkcal.repair.fitting import FittedRepair
 from sparkcal.search.directions import Probes
+from sparkcal.search.groups import GroupFamily
 from sparkcal.search.isotonic import Steps
 from sparkcal.search.lookup import Lookup
 from sparkcal.search.shocks import Cells
@@ -25,6 +27,9 @@ class Rebasing:
     overall: float
     sums: Keyed  # by level group, of the prediction as it was given
     cells: Cells | None = None  # with shocks_by
+
+    def as_given(self, prediction: Floats, rows: Batch) -> Floats:
+        return prediction / self.factors[rows.level_group]
 
     def freed(self, settings: Settings) -> Floats:
         """The part of each factor that the user has left free. The rest is a shock, or a fault."""
@@ -53,6 +58,7 @@ class ModelPlan:
     segments: list[Segment] = field(default_factory=list)
     repair: FittedRepair | None = None
     gap_bins: Binning | None = None  # of the ratio to the first model
+    family: GroupFamily | None = None
 
 
 @dataclass(frozen=True)
