@@ -22,11 +22,13 @@ for name, label in {
     "claim_amount": "i. Its amount (optional)",
     "time": "j. Period or date, to monitor (optional)",
     "output": "n. Folder to save in (optional)",
+    "acceptable_error": "o. Acceptable error, such as 0.1 (optional)",
 }.items():
     dbutils.widgets.text(name, "", label)
 dbutils.widgets.dropdown("time_unit", "labels", ["labels", "month", "quarter", "year"], "k. Periods")
 dbutils.widgets.dropdown("family", "poisson", ["poisson", "gamma", "tweedie", "bernoulli"], "l. Family")
 dbutils.widgets.dropdown("rebase", "no", ["no", "yes"], "m. Leave the level free")
+dbutils.widgets.dropdown("fail_on", "never", ["never", "rejected", "alarm", "unsigned"], "p. Fail the run if")
 
 # COMMAND ----------
 
@@ -56,6 +58,7 @@ review = sparkcal.review(
     time_unit=None if widget("time_unit") == "labels" else widget("time_unit"),
     family=widget("family"),
     rebase=widget("rebase") == "yes",
+    acceptable_error=float(widget("acceptable_error")) if widget("acceptable_error") else None,
 )
 if widget("output"):
     review.save(widget("output"))
@@ -63,3 +66,8 @@ if widget("output"):
 # COMMAND ----------
 
 displayHTML(review.to_html())
+
+# COMMAND ----------
+
+if widget("fail_on") != "never" and (tripped := review.tripped(widget("fail_on"))):
+    raise sparkcal.SparkcalError(f"The gate {widget('fail_on')} tripped for {', '.join(tripped)}.")

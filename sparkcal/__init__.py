@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from sparkcal.repair.saved import Repair
     from sparkcal.search.recalibration import Recalibration
     from sparkcal.simulation.policies import simulate_portfolio
+    from sparkcal.tariff.finished import TariffReview
+    from sparkcal.tariff.reviewing import review_tariff
 
 __version__ = VERSION
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "Repair",
     "Review",
     "SparkcalError",
+    "TariffReview",
     "attach_claims",
     "auto_calibration_test",
     "calibration_test",
@@ -42,6 +45,7 @@ __all__ = [
     "fit_recalibration",
     "plots",
     "review",
+    "review_tariff",
     "simulate_portfolio",
     "split",
 ]
@@ -52,7 +56,9 @@ _HOMES = {
     "Recalibration": "search.recalibration",
     "Repair": "repair.saved",
     "Review": "finished_review",
+    "TariffReview": "tariff.finished",
     "doctor": "checkup",
+    "review_tariff": "tariff.reviewing",
     "simulate_portfolio": "simulation.policies",
 }
 

@@ -12,6 +12,10 @@ class InputError(SparkcalError, ValueError):
     """Bad data or settings. The command line exits with 2."""
 
 
+class TooFewClaimsError(InputError):
+    """There is nothing to judge."""
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str], *, see: str | None = None) -> InputError:
     """The error for a name that does not exist, with the nearest one that does. `see` replaces the list of all."""
     names = list(known)

@@ -32,6 +32,18 @@ def _is_table(rows: object) -> bool:
     return isinstance(rows, list) and any(isinstance(row, dict) for row in rows)
 
 
+def result_file(path: storage.Location) -> storage.Location:
+    local = storage.local_path(path)
+    is_folder = local.is_dir() if local else not str(path).endswith(".json")
+    return storage.join(path, RESULT_FILE) if is_folder else path
+
+
+def framed(page: str) -> str:
+    """A frame keeps a notebook's styles and ours apart."""
+    style = "width:100%;height:760px;border:0"
+    return f'<iframe sandbox title="sparkcal report" style="{style}" srcdoc="{escape(page)}"></iframe>'
+
+
 class Review:
     """`result` is the content of result.json. `benchmark` is the fitted one, if the review had one."""
 
@@ -45,10 +57,7 @@ class Review:
     @classmethod
     def load(cls, path: storage.Location) -> "Review":
         """Opens a result.json, or the folder that holds one."""
-        local = storage.local_path(path)
-        if local.is_dir() if local else not str(path).endswith(".json"):
-            path = storage.join(path, RESULT_FILE)
-        with storage.stored_json(path, "result", FORMAT_VERSION) as stored:
+        with storage.stored_json(result_file(path), "result", FORMAT_VERSION) as stored:
             if missing := [
                 key for key in (*TABLES_OF_EVERY_VERSION, "data", "benchmark", "settings") if key not in stored
             ]:
@@ -112,20 +121,22 @@ class Review:
 
     def log_to_mlflow(self, experiment: str | None = None) -> str:
         """Logs the figures, the result and the report to a new MLflow run, and returns its id."""
-        return log_review(self.result, self.to_html(), experiment)
+        return log_review(self.result, self.to_html(), experiment, self.result)
 
     def _repr_html_(self) -> str:
-        style = "width:100%;height:760px;border:0"  # a frame keeps the notebook's styles and ours apart
-        page = escape(self.to_html())
-        return f'<iframe sandbox title="sparkcal report" style="{style}" srcdoc="{page}"></iframe>'
+        return framed(self.to_html())
 
     def __repr__(self) -> str:
         return summary(Result.read(self.result))
 
 
-def write_review(review: Review, folder: storage.Location, *, tables: bool, repairs: bool) -> None:
+def review_files(review: Review, *, tables: bool, repairs: bool) -> dict[str, bytes]:
     files = {f"{name}.csv": review.to_csv(name).encode("utf-8-sig") for name in TABLES if tables}
-    files |= repair_files(Result.read(review.result)) if repairs else {}
+    return files | (repair_files(Result.read(review.result)) if repairs else {})
+
+
+def write_review(review: Review, folder: storage.Location, *, tables: bool, repairs: bool) -> None:
+    files = review_files(review, tables=tables, repairs=repairs)
     files[REPORT_FILE] = review.to_html().encode()
     files[RESULT_FILE] = json.dumps(review.result, allow_nan=False, indent=1).encode()
     storage.write_files({storage.join(folder, name): content for name, content in files.items()})

@@ -14,7 +14,7 @@ from sparkcal.benchmark.model import BenchmarkModel
 from sparkcal.benchmark.saved import Benchmark
 from sparkcal.errors import InputError, count_of
 from sparkcal.finished_review import Review
-from sparkcal.monitoring.watch import watch
+from sparkcal.monitoring.watch import Watch, watch
 from sparkcal.options import names_of
 from sparkcal.portfolio.claims import Claims, attach
 from sparkcal.portfolio.earned_columns import with_earned
@@ -25,7 +25,7 @@ from sparkcal.reading.columns import quoted
 from sparkcal.reading.frames import Table, as_spark
 from sparkcal.reading.money_columns import with_numbers
 from sparkcal.repair.axes import check_constraints
-from sparkcal.runner.analysis import analyse
+from sparkcal.runner.analysis import Analysis, analyse
 from sparkcal.runner.failures import running
 from sparkcal.runner.twins import fit_all_steps
 from sparkcal.search.recalibration import Recalibration
@@ -197,7 +197,6 @@ def reviewed(
     condition: str | None = None,
 ) -> Review:
     """`review`, from its settings. The `condition` is the command line's filter."""
-    is_saved = fitted is not None
     if not chosen.predictions:
         raise InputError("Name at least one prediction column (predictions, or --prediction).")
     if fitted:
@@ -208,19 +207,29 @@ def reviewed(
         intake = Intake(
             policies, claims, chosen, cleanup, [b.kind for b in fitted.binnings] if fitted else [], condition
         )
-        spark = intake.spark
-        choice = None if fitted or chosen.benchmark else engines.choose_engine(spark, chosen.engine)
-        rows, profile, sample = intake.sampled(trains_on_driver=choice is not None and choice.on_driver)
-        check_constraints(sample, profile, chosen)
-        watched = watch(rows, profile, chosen) if chosen.time else None
-        if choice:
-            fitted = engines.fit(spark, rows, profile, sample, chosen, choice)
-        analysis = analyse(rows, profile, sample, fitted, chosen)
-    result = assemble(analysis, spark.version, watched)
+        analysis, watched = analysed(intake, chosen, fitted)
+    return finished(analysis, watched, intake, is_saved=fitted is not None)
+
+
+def analysed(
+    intake: Intake, chosen: Settings, fitted: BenchmarkModel | None = None, parts: int = 1
+) -> tuple[Analysis, Watch | None]:
+    """The alarms of a tariff's `parts` share alpha."""
+    choice = None if fitted or chosen.benchmark else engines.choose_engine(intake.spark, chosen.engine)
+    rows, profile, sample = intake.sampled(trains_on_driver=choice is not None and choice.on_driver)
+    check_constraints(sample, profile, chosen)
+    watched = watch(rows, profile, replace(chosen, alpha=max(chosen.alpha / parts, 1e-9))) if chosen.time else None
+    if choice:
+        fitted = engines.fit(intake.spark, rows, profile, sample, chosen, choice)
+    return analyse(rows, profile, sample, fitted, chosen), watched
+
+
+def finished(analysis: Analysis, watched: Watch | None, intake: Intake, *, is_saved: bool = False) -> Review:
+    result = assemble(analysis, intake.spark.version, watched)
     result["benchmark"]["saved"] = is_saved
     if is_saved:
         result["assumptions"].append("The saved benchmark was not fitted on the test rows.")
-    return Review(result, Benchmark(fitted) if fitted else None)
+    return Review(result, Benchmark(analysis.benchmark) if analysis.benchmark else None)
 
 
 def _sign_test(hypothesis: str, policies: Table, settings: dict[str, Any]) -> pd.DataFrame:

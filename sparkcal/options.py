@@ -22,6 +22,10 @@ class Edges:
     """The kind of a setting that maps columns to lists of numbers or dates. Dates are kept as text."""
 
 
+class Sections:
+    """The kind of a setting that maps names to settings of their own."""
+
+
 class Day:
     """The kind of a setting that is a date. It is kept as text."""
 
@@ -31,6 +35,7 @@ _KINDS = {
     Key: "a name or a list of names",
     Pairs: "a name, a list of names, or a mapping of names",
     Day: "a date",
+    Sections: "a mapping of names to their settings",
     Edges: "a mapping of columns to lists of numbers or dates",
     str: "text",
     int: "a whole number",
@@ -81,6 +86,9 @@ def _convert(kind: type, value: Any) -> Any:
             {str(name): _edges(own) for name, own in value.items()} if isinstance(value, Mapping) else {"": None}
         )
         return None if None in lists.values() else lists
+    if kind is Sections:
+        is_nested = isinstance(value, Mapping) and all(isinstance(own, Mapping) for own in value.values())
+        return {str(name): dict(own) for name, own in value.items()} if is_nested else None
     if kind is Pairs and isinstance(value, Mapping):
         return _convert(dict, value)
     if issubclass(kind, Key):

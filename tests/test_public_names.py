@@ -1,10 +1,9 @@
 """A program written against a release keeps working, so no name may go, and none may appear by accident."""
 
-import dataclasses
 import inspect
 
 import sparkcal
-from sparkcal.cli.arguments import COMMANDS
+from sparkcal.cli.arguments import COMMANDS, settings_of
 from tests.support import ROOT
 
 
@@ -30,8 +29,8 @@ def public_names():
     named |= {f"plots.{name}": getattr(sparkcal.plots, name) for name in sparkcal.plots.__all__}
     for name, value in named.items():
         yield from (members if inspect.isclass(value) else arguments)(name, value)
-    for command, (_, groups) in COMMANDS.items():
-        for setting in (setting for group in groups for setting in dataclasses.fields(group)):
+    for command in COMMANDS:
+        for setting in settings_of(command):
             yield f"command {command}: {setting.name}={setting.default!r}"
             yield from (f"command {command}: {setting.name} takes {word}" for word in setting.metadata["choices"])
 

@@ -10,10 +10,11 @@ from typing import Any, NoReturn
 from sparkcal import storage
 from sparkcal.cli.session import JarSettings, SessionSettings
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.options import Day, Edges, Key, Options, Pairs, option
+from sparkcal.options import Day, Edges, Key, Options, Pairs, Sections, option
 from sparkcal.reading.csv_layout import decode
 from sparkcal.reading.request import ReadSettings
 from sparkcal.settings import ENGINES, ClaimSettings, CoverSettings, Settings, SplitSettings
+from sparkcal.tariff.perils import NOT_FOR_A_TARIFF, TariffSettings
 from sparkcal.version import VERSION
 
 
@@ -69,6 +70,10 @@ COMMANDS: dict[str, tuple[str, tuple[type[Options], ...]]] = {
         "test whether models are mispriced",
         (Settings, ClaimsInput, OutputSettings, ReadSettings, SessionSettings),
     ),
+    "tariff": (
+        "review each peril's frequency and severity, and their total",
+        (TariffSettings, Settings, ClaimsInput, OutputSettings, ReadSettings, SessionSettings),
+    ),
     "split": (
         "add a learning/boosting/test column",
         (SplitSettings, SplitOutput, ReadSettings, SessionSettings),
@@ -81,10 +86,11 @@ COMMANDS: dict[str, tuple[str, tuple[type[Options], ...]]] = {
 _ESSENTIALS = {
     "review": "INPUT --response C [--exposure C] --prediction C --features A,B\n"
     "                       [--policy-id C] [--split C] --output FOLDER ",
+    "tariff": "INPUT --claims TABLE --config FILE.toml --output FOLDER ",
     "split": "INPUT [--policy-id C] --output FOLDER ",
     "report": "INPUT ",
 }
-_REPEATED: dict[type, str] = {list: "A,B", tuple: "X,Y", dict: "K=V", Edges: "A=X,Y"}
+_REPEATED: dict[type, str] = {list: "A,B", tuple: "X,Y", dict: "K=V", Edges: "A=X,Y", Sections: "P.K=V"}
 _REPAIR = ("repair_form", "repair_features", "rising", "falling", "max_price_change", "bands")
 _FIRST_REVIEW = ("response", "exposure", "predictions", "features", "policy_id", "output")
 _MEANINGS = (
@@ -134,9 +140,9 @@ def _add_flag(group: Any, declared: Field[Any]) -> None:
 def _sections(command: str) -> dict[str, str]:
     """The heading of each flag in --help, in the order shown."""
     own = {name: _HEADINGS.get(group, command) for group in COMMANDS[command][1] for name in group.names()}
-    if command != "review":
+    if command not in ("review", "tariff"):
         return own
-    first = dict.fromkeys(("input", *_FIRST_REVIEW), "a first review")
+    first = dict.fromkeys(("input", *TariffSettings.names(), *_FIRST_REVIEW), "a first review")
     first |= dict.fromkeys(("claims", *ClaimSettings.names(), "development"), "a claims table")
     first |= dict.fromkeys(CoverSettings.names(), "cover dates")
     first |= dict.fromkeys(("split", "split_labels", *SplitSettings.names()[1:]), "which rows the model has seen")
@@ -144,30 +150,34 @@ def _sections(command: str) -> dict[str, str]:
     first |= dict.fromkeys(("time", "time_unit", "shocks_by"), "periods and monitoring")
     first |= dict.fromkeys(("acceptable_error", "sign_off_share"), "signing off")
     first |= dict.fromkeys(_REPAIR, "the repair")
-    return first | {name: title for name, title in own.items() if name not in first}
+    headings = first | {name: title for name, title in own.items() if name not in first}
+    return {name: headings[name] for name in sorted(_kinds(command), key=list(headings).index)}
 
 
 def _parser() -> _Parser:
     parser = _Parser(prog="sparkcal", description="Is a pricing model wrong, by how much, and for whom?")
     parser.add_argument("--version", action="version", version=f"sparkcal {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, (description, groups) in COMMANDS.items():
+    for name, (description, _) in COMMANDS.items():
         usage = f"%(prog)s {_ESSENTIALS.get(name, '')}[options]"
         command = commands.add_parser(
             name, help=description, description=description, usage=usage, allow_abbrev=False
         )
         command.add_argument("--config", metavar="FILE.toml", help="settings, named like the flags; flags win")
         sections = {title: command.add_argument_group(title) for title in dict.fromkeys(_sections(name).values())}
-        declarations = {declared.name: declared for settings in groups for declared in fields(settings)}
+        declarations = {declared.name: declared for declared in settings_of(name)}
         for setting, title in _sections(name).items():
             _add_flag(sections[title], declarations[setting])
     return parser
 
 
+def settings_of(command: str) -> list[Field[Any]]:
+    declared = (own for group in COMMANDS[command][1] for own in fields(group))
+    return [own for own in declared if command != "tariff" or own.name not in NOT_FOR_A_TARIFF]
+
+
 def _kinds(command: str) -> dict[str, type]:
-    return {
-        declared.name: declared.metadata["kind"] for group in COMMANDS[command][1] for declared in fields(group)
-    }
+    return {declared.name: declared.metadata["kind"] for declared in settings_of(command)}
 
 
 def _edges(items: Sequence[str]) -> dict[str, list[float | str]]:
@@ -181,6 +191,18 @@ def _edges(items: Sequence[str]) -> dict[str, list[float | str]]:
     return found
 
 
+def _perils(items: Sequence[str]) -> dict[str, dict[str, str | float]]:
+    """From theft.frequency=f, theft.severity=s."""
+    found: dict[str, dict[str, str | float]] = {}
+    for item in items:
+        if not (parts := re.fullmatch(r"([^=]+)\.(\w+)=(.+)", item)):
+            raise InputError(f"--perils takes items such as theft.frequency=COLUMN, not {item!r}.")
+        peril, key, value = parts.groups()
+        is_number = key == "large_claim_cap" and re.fullmatch(r"\d+(\.\d*)?(e\d+)?", value)
+        found.setdefault(peril, {})[key] = float(value) if is_number else value
+    return found
+
+
 def _from_text(name: str, kind: type, texts: Sequence[str]) -> Any:
     """A flag for several values may be repeated, or may list them with commas."""
     if kind is dict:
@@ -189,6 +211,8 @@ def _from_text(name: str, kind: type, texts: Sequence[str]) -> Any:
             raise InputError(f"{flag_of(name)} takes key=value pairs, not {list(texts)}.")
         return dict(pair.strip().split("=", 1) for pair in pairs)
     items = [item.strip() for text in texts for item in text.split(",") if item.strip()]
+    if kind is Sections:
+        return _perils(items)
     if kind is Edges:
         return _edges(items)
     if kind is Pairs and any("=" in item for item in items):
@@ -236,6 +260,8 @@ def read_config(location: str, command: str) -> dict[str, Any]:
                 if own[name] in (list, Key, Pairs) and isinstance(value, str)
                 else value
             )
-        elif command == "review":
-            raise unknown_name(f"setting of a review (in {location})", key, own, see="sparkcal review --help")
+        elif command in ("review", "tariff"):
+            raise unknown_name(
+                f"setting of a {command} (in {location})", key, own, see=f"sparkcal {command} --help"
+            )
     return values

@@ -2,7 +2,7 @@
 
 import logging
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import sparkcal
@@ -21,11 +21,13 @@ from sparkcal.cli.maven import JarsUnavailableError
 from sparkcal.cli.outputs import check_outputs, deliver, publish
 from sparkcal.cli.session import JAR_REMEDY, JarSettings, SessionSettings, session
 from sparkcal.errors import InputError, SparkcalError, first_cause
-from sparkcal.finished_review import REPORT_FILE, Review
+from sparkcal.finished_review import REPORT_FILE, Review, result_file
 from sparkcal.platforms import WINUTILS_REMEDY, is_databricks, is_local, lacks_winutils
 from sparkcal.reading.request import ReadSettings, Request
 from sparkcal.schedule.tracking import require_mlflow
 from sparkcal.settings import SETS, Settings, SplitSettings
+from sparkcal.tariff.finished import TariffReview
+from sparkcal.tariff.perils import Tariff, TariffSettings
 
 log = logging.getLogger("sparkcal")
 _DOCTORS_JAR_SECONDS = 15
@@ -60,6 +62,13 @@ def _check_together(settings: Settings, output: OutputSettings) -> None:
         require_mlflow()
 
 
+def _note_the_input(result: dict[str, Any], reading: ReadSettings, claims: str | None, notes: list[str]) -> None:
+    result["input"] = {"source": reading.input, "claims": claims, "filter": reading.filter}
+    result["warnings"] += notes
+    if reading.filter:
+        result["assumptions"].append(f"Only the rows that meet {reading.filter} were read.")
+
+
 def review(values: dict[str, Any]) -> int:
     reading, settings, output = ReadSettings.pick(values), Settings.pick(values), OutputSettings.pick(values)
     claims = ClaimsInput.pick(values).claims
@@ -78,10 +87,36 @@ def review(values: dict[str, Any]) -> int:
         with progress.shown():
             policies, losses, settings, notes = read_book(spark, reading, claims, settings, saved, cleanup)
         found = reviewed(policies, losses, settings, saved._model if saved else None, reading.filter)
-        found.result["input"] = {"source": reading.input, "claims": claims, "filter": reading.filter}
-        found.result["warnings"] += notes
-        if reading.filter:
-            found.result["assumptions"].append(f"Only the rows that meet {reading.filter} were read.")
+        _note_the_input(found.result, reading, claims, notes)
+        return deliver(found, output)
+
+
+def tariff(values: dict[str, Any]) -> int:
+    reading, output, claims = (
+        ReadSettings.pick(values),
+        OutputSettings.pick(values),
+        ClaimsInput.pick(values).claims,
+    )
+    chosen = Tariff.of(
+        TariffSettings.pick(values), {name: values[name] for name in Settings.names() if name in values}
+    )
+    _check_together(chosen.settings, output)
+    if not claims:
+        raise InputError("Name the table of claims with --claims.")
+    with (
+        session(SessionSettings.pick(values), chosen.settings.engine, inputs=[reading.input, claims]) as spark,
+        ExitStack() as cleanup,
+    ):
+        from sparkcal.cli.inputs import read_book
+        from sparkcal.tariff.reviewing import reviewed_tariff
+
+        load_lightgbm()
+        check_outputs(output)
+        with progress.shown():
+            policies, losses, settings, notes = read_book(spark, reading, claims, chosen.settings, None, cleanup)
+        found = reviewed_tariff(policies, losses, replace(chosen, settings=settings), reading.filter)
+        for result in filter(None, (part["result"] for part in found.result["parts"])):
+            _note_the_input(result, reading, claims, notes)
         return deliver(found, output)
 
 
@@ -181,7 +216,8 @@ def report(values: dict[str, Any]) -> int:
     target = settings.output or (path if path.is_dir() else path.parent) / REPORT_FILE
     if storage.local_path(target) == path or str(target).endswith(".json"):
         raise InputError("--output names the HTML file to write, not the result.")
-    storage.write_bytes(target, Review.load(path).to_html().encode())
+    is_tariff = b'"sparkcal tariff"' in storage.read_bytes(result_file(path))[:100]
+    storage.write_bytes(target, (TariffReview if is_tariff else Review).load(path).to_html().encode())
     print(f"Report: {target}")
     return 0
 

@@ -10,6 +10,7 @@ from sparkcal.errors import InputError, SparkcalError, first_cause
 from sparkcal.finished_review import REPORT_FILE, Review, write_review
 from sparkcal.schedule.history import open_history
 from sparkcal.schedule.tracking import UnreachableError, open_experiment
+from sparkcal.tariff.finished import TariffReview, write_tariff
 
 log = logging.getLogger("sparkcal")
 GATE_TRIPPED = 3
@@ -31,16 +32,19 @@ def check_outputs(output: OutputSettings) -> None:
             log.warning("%s It will be tried again after the review.", error)
 
 
-def publish(found: Review, folder: str, *, csv: bool = False) -> None:
+def publish(found: Review | TariffReview, folder: str, *, csv: bool = False) -> None:
     log.info("Writing the report")
     try:
-        write_review(found, folder, tables=csv, repairs=True)
+        if isinstance(found, Review):
+            write_review(found, folder, tables=csv, repairs=True)
+        else:
+            write_tariff(found, folder, tables=csv, repairs=True)
     finally:
         print(found, flush=True)
     print(f"Report: {storage.join(folder, REPORT_FILE)}", flush=True)
 
 
-def deliver(found: Review, output: OutputSettings) -> int:
+def deliver(found: Review | TariffReview, output: OutputSettings) -> int:
     """Tries every output. A tripped gate decides the exit status, and otherwise the first failure does."""
     failures: list[SparkcalError] = []
 
@@ -54,7 +58,7 @@ def deliver(found: Review, output: OutputSettings) -> int:
             )
             found.result["warnings"].append(str(failures[-1]))
 
-    if (path := output.save_benchmark) and (benchmark := found.benchmark):
+    if (path := output.save_benchmark) and isinstance(found, Review) and (benchmark := found.benchmark):
         attempt("Saving the benchmark", lambda: benchmark.save(path))
     if output.history or output.history_table:
         attempt("Adding to the history", lambda: found.add_to_history(output.history, table=output.history_table))

@@ -79,7 +79,8 @@ class AdaptiveTest(Measure[DirectionSums, tuple[list[HypothesisTest], list[Direc
         outcomes = {name: adaptive_test(own, state.policies) for name, own in found.items()}
         if weather := model.of(Lasting):
             outcomes["calibration"] = with_shocks(outcomes["calibration"], weather.log_ps)
-        tests = [outcome.row(name, "adaptive", model.settings.alpha) for name, outcome in outcomes.items()]
+        alpha = model.review_plan.test_alpha or model.settings.alpha
+        tests = [outcome.row(name, "adaptive", alpha) for name, outcome in outcomes.items()]
         return tests, [Direction(name, *direction) for name in found for direction in found[name].items()]
 
     def rows(self, figures: tuple[list[HypothesisTest], list[Direction]]) -> list[Row]:

@@ -46,7 +46,7 @@ def share_bounds(candidates: Candidates, spread: Spread) -> dict[str, tuple[floa
 def detectable_level_error(model: Findings) -> float:
     """The error in every price, up or down, that the level direction would show in four reviews out of five."""
     total, spread = model.state(Noise).total, model.of(Noise)
-    threshold = ndtri(1 - spread.alpha / (2 * _USUAL_DIRECTIONS)) + ndtri(_POWER)
+    threshold = ndtri(1 - spread.alpha / (2 * _USUAL_DIRECTIONS * model.review_plan.parts)) + ndtri(_POWER)
     error = math.sqrt(spread.variance(total) + spread.further_claim**2)
     return float((threshold * error + spread.further_claim) / spread.expected)
 

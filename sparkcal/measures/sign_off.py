@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import ndtri
 
-from sparkcal.arrays import Floats, Integers, sums_by
+from sparkcal.arrays import Floats, Integers, distinct, sums_by
 from sparkcal.measures.noise import Noise
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
@@ -70,9 +70,9 @@ def _terms(rows: JudgedRows, price: Floats) -> Floats:
         )
     if rows.pattern_error is not None:
         shared.append(rows.pattern_error * expected / rows.expected)
-    return np.column_stack(
-        [batch.response, expected, residual * of_policy, batch.exposure * rows.family.variance(price), *shared]
-    )
+    variances = residual * of_policy, batch.exposure * rows.family.variance(price)
+    tags = batch.policy & 0xFFFFFFFF  # whole numbers add up exactly, so they tell which groups hold the same rows
+    return np.column_stack([batch.response, expected, *variances, *shared, tags])
 
 
 def _cell_sums(family: GroupFamily, codes: list[Integers], terms: Floats) -> CellSums:
@@ -109,14 +109,14 @@ def _ratios(sums: Floats, whole: Floats, model: Findings) -> Ratios:
 
     def variances(own: Floats) -> Floats:
         shared = weather.variance * own[4] if weather else 0.0
-        shared += own[-1] ** 2 if len(own) > 4 + bool(weather) else 0.0
+        shared += own[-2] ** 2 if len(own) > 5 + bool(weather) else 0.0
         return np.array([own[2] + shared, spread.dispersion * own[3] + shared])
 
     if not model.settings.rebase:
         return Ratios.of(sums[0], sums[1], *variances(sums))
     share, level = sums[1] / whole[1], max(whole[0] / whole[1], 1e-9)
     left = variances(sums) * (1 - 2 * share) + variances(whole)[:, None] * share**2  # the level takes the rest
-    return Ratios.of(sums[0], sums[1] * level, *np.maximum(left, 0))
+    return Ratios.of(sums[0], sums[1] * level, *(left * (share < 1 - 1e-9)))
 
 
 def _limits(state: CellSums, model: Findings, kind: type[Limit]) -> list[Limit]:
@@ -129,25 +129,19 @@ def _limits(state: CellSums, model: Findings, kind: type[Limit]) -> list[Limit]:
         found.append(sums[:, large])
         places.append(np.column_stack([np.full(len(large), number), large]))
     sums, place, limits = np.hstack(found), np.vstack(places), []
-    distinct = np.sort(
-        np.unique(
-            np.round(sums[1] / whole[1], 12) + 1j * np.round(sums[0] / (whole[0] or 1), 12), return_index=True
-        )[1]
-    )
 
     def rule(errors: Floats, among: Integers) -> str:
         table, group = place[among[np.round(errors, 9).argmax()]]
         return family.rule(family.tables[table], group)
 
     for share in shares:
-        among = distinct[sums[1, distinct] >= share * whole[1] * (1 - 1e-9)]
+        among = np.flatnonzero(sums[1] >= share * whole[1] * (1 - 1e-9))
+        groups = len(distinct(sums[-1, among]))
         most, least = _worst_errors(
-            _ratios(sums[:, among], whole, model), settings.alpha, settings.alpha / (2 * len(among))
+            _ratios(sums[:, among], whole, model), settings.alpha, settings.alpha / (2 * groups)
         )
-        lower, upper = (round(float(own.max()), 10) for own in (least, most))
-        limits.append(
-            kind(share, lower, upper, rule(most, among), rule(least, among) if lower else None, len(among))
-        )
+        lower, upper = (float(own.max()) * bool(own.max() > 1e-5) for own in (least, most))
+        limits.append(kind(share, lower, upper, rule(most, among), rule(least, among) if lower else None, groups))
     return limits
 
 

@@ -18,6 +18,7 @@ from sparkcal.portfolio.earned_columns import refuse_repeated_totals
 from sparkcal.portfolio.earning import Covers, years_between
 from sparkcal.portfolio.profile import Development, Earning, LeftOut
 from sparkcal.portfolio.reconciliation import reconciliation_of
+from sparkcal.portfolio.transactions import Perils
 from sparkcal.portfolio.window import (
     NEVER,
     cover_of,
@@ -53,6 +54,8 @@ class Book:
     development: Development | None = None
     reported: tuple[Column, ...] = ()  # each row's share and, if that is estimated, its relative error
     signs: dict[str, str] = field(default_factory=dict)
+    days: tuple[Column, Column] | None = None  # the first and last that each row earns
+    is_a_part: bool = False  # of a tariff, whose parts must share one split
 
 
 def _earn_settings(settings: Settings) -> EarnSettings:
@@ -99,11 +102,11 @@ def _labels(found: CoverSurvey, unit: str) -> list[str]:
     return [label_of(number, unit) for number in range(first, last + 1)]
 
 
-def _spread(pieces: DataFrame, covers: Covers, settings: Settings) -> DataFrame:
+def _spread(pieces: DataFrame, covers: Covers, settings: Settings, perils: Perils | None) -> DataFrame:
     """A row's own exposure and its total prices go to its pieces."""
     totals = [*names_of(covers.settings.exposure)]
     if settings.prediction_unit == "total" and settings.family != "gamma":
-        totals += [*settings.predictions, *names_of(settings.benchmark)]
+        totals += {*settings.predictions, *names_of(settings.benchmark)} - {*(perils.severities if perils else ())}
     return pieces.withColumns(
         {columns.field(pieces, name).name: columns.number(pieces, name) * covers["share"] for name in totals}
     )
@@ -152,9 +155,12 @@ def book_of(
     condition: str | None,
     notes: list[str],
     cleanup: ExitStack,
+    perils: Perils | None = None,
 ) -> Book:
     """The `condition` comes last, so that no claim and no day of cover moves to a row that it keeps."""
-    losses = None if claims is None else Claims.of(claims, policies, settings.for_attaching(), notes, cleanup)
+    losses = (
+        None if claims is None else Claims.of(claims, policies, settings.for_attaching(), notes, cleanup, perils)
+    )
     frame, is_earned = with_cover_days(policies, settings, notes), has_column(policies, EARNED_EXPOSURE)
     if losses:
         bounds = {name: getattr(losses.settings, name) for name in ("earn_from", "earn_to", "valuation_date")}
@@ -168,7 +174,7 @@ def book_of(
         covers = Covers.of(attached.frame if attached else frame, earning, sorted(keys))
         covers = replace(covers, frame=settled(covers.frame, cleanup))  # before the rows multiply
         found = _surveyed(covers, settings, bool(losses), condition)
-        frame, days = _spread(covers.pieces(), covers, settings), (covers["first"], covers["last"])
+        frame, days = _spread(covers.pieces(), covers, settings, perils), (covers["first"], covers["last"])
         frame = (
             frame.select("*", *attached.columns(covers["period"] if earning.time_unit else None))
             if attached
@@ -181,12 +187,18 @@ def book_of(
     if settings.cover_start and not days:
         days = earned_days(frame, settings)
     refuse_repeated_totals(frame, settings)
-    book = Book(_with_time_read(filtered(frame, condition), settings, notes), signs=signs)
+    book = Book(_with_time_read(filtered(frame, condition), settings, notes), signs=signs, days=days)
     if found:
         book = replace(book, earning=Earning(found.rows, found.first, found.last), left_out=found.left_out)
-    if settings.development:
-        return _with_given_pattern(book, settings, found)
-    pattern = (reconciled := reconciliation_of(frame, settings)) and reconciled["development"]
-    if pattern and days and settings.family == "poisson":  # a pattern of counts does not develop amounts
-        return replace(book, development=pattern, reported=reporting.share_by_days(pattern, *days))
-    return replace(book, development=pattern or None)
+    return _with_given_pattern(book, settings, found) if settings.development else developed(book, settings)
+
+
+def developed(book: Book, settings: Settings) -> Book:
+    """By the pattern that came with its claims. That is one of counts, and does not develop amounts."""
+    pattern = (reconciled := reconciliation_of(book.frame, settings)) and reconciled["development"]
+    reported = (
+        reporting.share_by_days(pattern, *book.days)
+        if pattern and book.days and settings.family == "poisson"
+        else ()
+    )
+    return replace(book, development=pattern or None, reported=reported)

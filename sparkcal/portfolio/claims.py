@@ -1,10 +1,11 @@
 """Attaches a claims table to the policies."""
 
 import json
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import and_
+from operator import add, and_
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import Window as Over
@@ -15,17 +16,25 @@ from sparkcal.engine.caching import cached
 from sparkcal.errors import InputError
 from sparkcal.names import loose
 from sparkcal.portfolio import cover, reconciliation, reporting
-from sparkcal.portfolio.profile import Reconciliation
-from sparkcal.portfolio.transactions import VALID, losses_of
+from sparkcal.portfolio.profile import Development, Reconciliation
+from sparkcal.portfolio.repeats import signs_of_repeats
+from sparkcal.portfolio.transactions import VALID, Perils, losses_of
 from sparkcal.portfolio.window import Window, has_column, with_cover_days, with_earlier_window
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import period_number, with_days
 from sparkcal.reading.frames import Table, as_spark, column_names
 from sparkcal.reading.money_columns import with_numbers
-from sparkcal.settings import CLAIM_AMOUNT, CLAIM_COUNT, EARNED_EXPOSURE, AttachSettings
+from sparkcal.settings import CLAIM_AMOUNT, CLAIM_COUNT, EARNED_EXPOSURE, MAX_PERILS, AttachSettings
 
 _BROADCAST_LOSSES = 1_000_000  # up to so many, the policies are not shuffled
 _BY_PERIOD = "_sparkcal claims"
+_SLOTS = MAX_PERILS + 1  # of each period
+_CLAIMS_FOR_A_PATTERN = 100  # of a peril's own
+_SUMMED = {CLAIM_COUNT: ("claims", 0), CLAIM_AMOUNT: ("capped", 0.0)}
+
+
+def peril_column(added: str, peril: int) -> str:
+    return f"_sparkcal {added} {peril}"
 
 
 def refuse_unpaired(policies: list[str], claims: list[str], settings: AttachSettings) -> None:
@@ -47,6 +56,7 @@ class Claims:
 
     frame: DataFrame
     settings: AttachSettings
+    perils: Perils | None = None
 
     @classmethod
     def of(
@@ -56,13 +66,15 @@ class Claims:
         settings: AttachSettings,
         notes: list[str],
         cleanup: ExitStack | None,
+        perils: Perils | None = None,
     ) -> "Claims":
         if taken := [name for name in policies.columns if loose(name) in settings.added]:
             raise InputError(f"The policies already have a column {taken[0]!r}, which the claims add. Rename it.")
         refuse_unpaired(policies.columns, column_names(claims), settings)
         try:
-            frame = as_spark(claims, settings.claim_columns, cleanup, also=column_names(claims))
-            for name in sorted(settings.claim_columns):
+            wanted = settings.claim_columns | ({perils.column} if perils else set())
+            frame = as_spark(claims, wanted, cleanup, also=column_names(claims))
+            for name in sorted(wanted):
                 columns.field(frame, name)
         except InputError as error:
             raise InputError(f"In the claims table: {error}") from None
@@ -74,7 +86,7 @@ class Claims:
             )
         if (settings.earn_from or settings.earn_to) and not settings.claim_date:
             raise InputError("To place claims in a window, name their date of loss as claim_date.")
-        return cls(frame, reporting.with_valuation_date(frame, settings, notes))
+        return cls(frame, reporting.with_valuation_date(frame, settings, notes), perils)
 
 
 @dataclass(frozen=True)
@@ -82,16 +94,24 @@ class Attached:
     frame: DataFrame  # the policies, with their claims by period in a working column
     reconciliation: Reconciliation
     added: tuple[str, ...]
+    by_peril: tuple[Reconciliation, ...] = ()
 
     def columns(self, period: Column | None = None) -> list[Column]:
-        """The claims of each row, or of its piece in the `period`."""
-        own = F.try_element_at(F.col(_BY_PERIOD), F.lit(0) if period is None else period)
-        values = {
-            CLAIM_COUNT: F.coalesce(own["claims"], F.lit(0)),
-            CLAIM_AMOUNT: F.coalesce(own["capped"], F.lit(0.0)),
-        }
-        metadata = {reconciliation.METADATA_KEY: json.dumps(self.reconciliation)}
-        return [values[name].alias(name, metadata=metadata) for name in self.added]
+        """The claims of each row, or of its piece in the `period`: in all, and then of each peril."""
+
+        def column(name: str, perils: Iterable[int], alias: str, reconciled: Reconciliation) -> Column:
+            first, (field, none) = F.lit(0) if period is None else period * _SLOTS, _SUMMED[name]
+            parts = (
+                F.coalesce(F.try_element_at(F.col(_BY_PERIOD), first + n)[field], F.lit(none)) for n in perils
+            )
+            return reduce(add, parts).alias(alias, metadata={reconciliation.METADATA_KEY: json.dumps(reconciled)})
+
+        found = [column(name, range(len(self.by_peril) or 1), name, self.reconciliation) for name in self.added]
+        return found + [
+            column(name, [n], peril_column(name, n), own)
+            for n, own in enumerate(self.by_peril)
+            for name in self.added
+        ]
 
 
 def _joined(
@@ -125,24 +145,43 @@ def attach(
     progress.begin("Placing the claims")
     settings, window = claims.settings, Window.of(claims.settings)
     policies = with_cover_days(policies, settings, notes)
-    losses = cached(losses_of(claims.frame, settings), cleanup) if cleanup else losses_of(claims.frame, settings)
+    losses = losses_of(claims.frame, settings, claims.perils)
+    losses = cached(losses, cleanup) if cleanup else losses
     are_few = losses.count() <= _BROADCAST_LOSSES
     placed = cover.place(losses, cover.with_a_loss(policies, losses, settings) if are_few else policies, settings)
     is_valid, is_covered = F.col("state") == VALID, F.col("outcome").isin(*cover.PLACED)
     is_inside = F.col("day").between(window.first, window.last) if settings.claim_date else F.lit(True)
     outcome = F.when(~is_valid, F.col("state")).when(is_inside, F.col("outcome")).otherwise(cover.OUTSIDE_WINDOW)
-    period = period_number(F.col("day"), cut_by) if cut_by else F.lit(0)
+    period = (period_number(F.col("day"), cut_by) if cut_by else F.lit(0)) * _SLOTS + F.col("peril")
     placed = placed.withColumns({"shows_a_delay": is_valid & is_covered, "outcome": outcome, "period": period})
     placed = cached(placed, cleanup) if cleanup else placed
-    outcomes = reconciliation.outcomes_of(placed, list(cover.key_columns(policies, settings.keys)))
+    keys = list(cover.key_columns(policies, settings.keys))
+    outcomes = reconciliation.outcomes_of(placed, keys)
     reconciliation.refuse_unplaced(outcomes, claims.frame, settings)
     signs = reconciliation.signs_of_keys(outcomes, placed, policies, settings)
-    pattern = (
-        reporting.estimated(placed.where("shows_a_delay"), policies, settings) if settings.report_date else None
+    signs |= signs_of_repeats(claims.frame, sum(own["rows"] for own in outcomes.values()), settings)
+
+    def pattern_of(rows: DataFrame) -> Development | None:
+        return (
+            reporting.estimated(rows.where("shows_a_delay"), policies, settings) if settings.report_date else None
+        )
+
+    whole, by_peril = reconciliation.reconciled(outcomes, claims.frame, settings, signs, pattern_of(placed)), []
+    caps, peril = (
+        ((*claims.perils.caps, None), claims.perils.number(claims.frame)) if claims.perils else ((), F.lit(0))
     )
+    for number, cap in enumerate(caps):
+        rows, table = placed.where(F.col("peril") == number), claims.frame.where(peril == number)
+        own = reconciliation.reconciled(
+            reconciliation.outcomes_of(rows, keys),
+            table,
+            replace(settings, large_claim_cap=cap),
+            signs,
+            whole["development"],
+        )
+        if own["matched"]["claims"] >= _CLAIMS_FOR_A_PATTERN:
+            own["development"] = pattern_of(rows)
+        by_peril.append(own)
     has_copies = any(outcomes[name]["copies"] > 1 for name in cover.PLACED if name in outcomes)
-    return Attached(
-        _joined(policies, placed.where(is_covered), settings, has_copies, are_few),
-        reconciliation.reconciled(outcomes, claims.frame, settings, signs, pattern),
-        settings.added,
-    )
+    frame = _joined(policies, placed.where(is_covered), settings, has_copies, are_few)
+    return Attached(frame, whole, settings.added, tuple(by_peril))

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 
 from sparkcal import progress
 from sparkcal.engine.rows import Rows
 from sparkcal.names import loose, mentions
-from sparkcal.portfolio.book import book_of
+from sparkcal.portfolio.book import Book, book_of
 from sparkcal.portfolio.claims import refuse_unpaired
 from sparkcal.portfolio.prepare import prepare
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample, SamplePlan
 from sparkcal.portfolio.split import policy_hash
+from sparkcal.portfolio.transactions import Perils
 from sparkcal.portfolio.wild import without_wild_prices
 from sparkcal.reading import columns
 from sparkcal.reading.frames import Table, as_spark, column_names
@@ -31,6 +33,7 @@ class Intake:
         cleanup: ExitStack,
         known_kinds: Sequence[str] = (),
         condition: str | None = None,
+        perils: Perils | None = None,
     ) -> None:
         """`known_kinds` are those of a saved benchmark's features, and `condition` is a filter in SQL."""
         self._settings, self._cleanup, self._known_kinds = settings, cleanup, known_kinds
@@ -52,13 +55,18 @@ class Intake:
             used = {columns.field(frame, name).name for name in wanted}
             used |= {name for name in frame.columns if loose(name) in added or mentions(condition or "", name)}
             frame = frame.select(*map(columns.quoted, sorted(used)))
-        self._book = book_of(frame, claims, settings, condition, self._notes, cleanup)
+        self.book = book_of(frame, claims, settings, condition, self._notes, cleanup, perils)
         self.spark = frame.sparkSession
+
+    def of_part(self, book: Book, settings: Settings, cleanup: ExitStack) -> "Intake":
+        part = copy(self)
+        part.book, part._settings, part._cleanup, part._notes = book, settings, cleanup, list(self._notes)
+        return part
 
     def checked(self, *, needs_test_rows: bool = True) -> tuple[Rows, Profile]:
         progress.begin("Checking the rows")
         rows, profile = prepare(
-            self._book,
+            self.book,
             self._settings,
             self._cleanup,
             known_kinds=self._known_kinds,
@@ -87,7 +95,7 @@ class Intake:
 
         rows, profile, sample = draw()
         if money := self._money_features(profile, sample):
-            self._book = replace(self._book, frame=with_numbers(self._book.frame, money, self._notes))
+            self.book = replace(self.book, frame=with_numbers(self.book.frame, money, self._notes))
             rows, profile, sample = draw()
         rows, profile, sample = without_wild_prices(rows, profile, sample, self._settings)
         return rows, self._with_wild_ids(profile), sample
@@ -95,7 +103,7 @@ class Intake:
     def _with_wild_ids(self, profile: Profile) -> Profile:
         if not (profile.wild and self._settings.policy_id):
             return profile
-        frame, hashed = self._book.frame, policy_hash(self._book.frame, self._settings)
+        frame, hashed = self.book.frame, policy_hash(self.book.frame, self._settings)
         found = frame.where(hashed.isin([row.policy for row in profile.wild]))
         ids = {
             row[0]: row[1]

@@ -22,14 +22,16 @@ from sparkcal.settings import Settings
 _ROWS_ON_ONE_CORE = 1_000_000  # for all models together
 
 
-def _on_the_driver(frame: DataFrame, columns: list[str], found: Tally, settings: Settings) -> tuple[Rows, Profile]:
+def _on_the_driver(
+    frame: DataFrame, columns: list[str], found: Tally, settings: Settings, may_cut: bool
+) -> tuple[Rows, Profile]:
     table = collect(
         frame.select(*columns, STATUS, "seen").where(F.col(POLICY).isNotNull()), found.whole.totals.rows
     )
     rows = Batch(table.take(np.argsort(table[POLICY].to_numpy(), kind="stable")))
     is_divided = ~rows.table["seen"].fill_null(True).to_numpy()
     divided = distinct(rows.policy[is_divided])
-    if not (settings.split or settings.stratify) and len(divided) < LARGE_PORTFOLIO:
+    if may_cut and len(divided) < LARGE_PORTFOLIO:
         rows = rows.with_columns({SET: exact_sets(rows.policy, divided, found.rounding, settings) * is_divided})
     rows = Batch(rows.where(rows[STATUS] == USABLE).table.select(columns))
     latest = rows.set
@@ -41,12 +43,12 @@ def _on_the_driver(frame: DataFrame, columns: list[str], found: Tally, settings:
 
 
 def _on_spark(
-    frame: DataFrame, columns: list[str], found: Tally, settings: Settings, cleanup: ExitStack
+    frame: DataFrame, columns: list[str], found: Tally, settings: Settings, may_cut: bool, cleanup: ExitStack
 ) -> tuple[Rows, Profile]:
     size, cells = found.by_status[USABLE].totals.rows, found.by_set
     is_plain = not settings.policy_id or has_rising_ids(frame)
     census = Census(size, found.whole.unseen) if is_plain else take_census(frame, settings)
-    is_cut_exactly = not (settings.split or settings.stratify) and census.divided < LARGE_PORTFOLIO
+    is_cut_exactly = may_cut and census.divided < LARGE_PORTFOLIO
     if is_cut_exactly:
         frame = with_sets(frame, "", settings, census.divided, stratified=False).withColumn(LATEST, F.col(SET))
     frame = frame.where(F.col(STATUS) == USABLE) if len(found.by_status) > 1 else frame
@@ -61,9 +63,10 @@ def _on_spark(
 
 
 def placed(
-    frame: DataFrame, columns: list[str], found: Tally, settings: Settings, cleanup: ExitStack
+    frame: DataFrame, columns: list[str], found: Tally, settings: Settings, cleanup: ExitStack, *, is_a_part: bool
 ) -> tuple[Rows, Profile]:
-    """The `frame` has the sets of a large book, and `found` is its tally."""
+    """The `frame` has the sets of a large book, and `found` is its tally. A tariff's part keeps those sets."""
+    may_cut = not (settings.split or settings.stratify or is_a_part)
     if found.whole.totals.rows * max(len(settings.models), 1) <= min(driver_rows(settings), _ROWS_ON_ONE_CORE):
-        return _on_the_driver(frame, columns, found, settings)
-    return _on_spark(frame, columns, found, settings, cleanup)
+        return _on_the_driver(frame, columns, found, settings, may_cut)
+    return _on_spark(frame, columns, found, settings, may_cut, cleanup)

@@ -12,7 +12,7 @@ from sparkcal import storage
 from sparkcal.arrays import total_of
 from sparkcal.engine.batch import LEVEL_GROUP
 from sparkcal.engine.rows import Rows
-from sparkcal.errors import InputError
+from sparkcal.errors import InputError, TooFewClaimsError
 from sparkcal.names import mentions
 from sparkcal.portfolio import checks, split
 from sparkcal.portfolio.book import Book
@@ -87,12 +87,12 @@ def _check_totals(profile: Profile, settings: Settings, needs_test_rows: bool) -
             f"{settings.response!r} adds up to {totals.response:,.6g}. Are payments booked as negative?"
         )
     if not totals.response:
-        raise InputError(f"There are no claims at all: {settings.response!r} is zero in every usable row.")
+        raise TooFewClaimsError(f"There are no claims at all: {settings.response!r} is zero in every usable row.")
     if settings.family == "bernoulli" and totals.claim_rows == totals.rows:
         hint = " If a missing one means no, set missing_response to zero." if profile.missing_responses else ""
         raise InputError(f"{settings.response!r} is 1 in every usable row, so there is nothing to predict.{hint}")
     if needs_test_rows and not profile.in_sets(TEST).rows:
-        raise InputError("The test set is empty. A review needs rows that no model was fitted on.")
+        raise TooFewClaimsError("The test set is empty. A review needs rows that no model was fitted on.")
 
 
 def prepare(
@@ -127,7 +127,9 @@ def prepare(
     left_out = [*book.left_out, *_left_out(by_status, rules)]
     if not (usable := by_status.get(USABLE)):
         reasons = "; ".join(f"{item.rows:,} left out: {item.reason}" for item in left_out)
-        raise InputError(f"The input has no usable rows ({reasons})." if reasons else "The input has no rows.")
+        raise TooFewClaimsError(
+            f"The input has no usable rows ({reasons})." if reasons else "The input has no rows."
+        )
     if LEVEL_GROUP in frame.columns:
         groups = frame.where(F.col(STATUS) == USABLE).select(LEVEL_GROUP).distinct()
         if groups.limit(_MOST_LEVEL_GROUPS + 1).count() > _MOST_LEVEL_GROUPS:
@@ -135,7 +137,7 @@ def prepare(
                 f"rebase_by, or shocks_by with the periods, may make at most {_MOST_LEVEL_GROUPS:,} groups. "
                 "Name a coarser column."
             )
-    rows, profile = placed(frame, batch_columns, found, settings, cleanup)
+    rows, profile = placed(frame, batch_columns, found, settings, cleanup, is_a_part=book.is_a_part)
     profile = replace(
         profile,
         policies=profile.policies if settings.policy_id else None,

@@ -11,7 +11,6 @@ from sparkcal import storage
 from sparkcal.errors import InputError, count_of, listed
 from sparkcal.portfolio import checks, cover
 from sparkcal.portfolio.profile import ClaimTotal, Development, Reconciliation
-from sparkcal.portfolio.repeats import signs_of_repeats
 from sparkcal.portfolio.transactions import INVALID, NIL, NOT_YET_KNOWN, SUMS, shared_ids, transaction_rules
 from sparkcal.reading import columns
 from sparkcal.settings import AttachSettings, ClaimSettings, CoverSettings, Settings
@@ -140,10 +139,9 @@ def reconciled(
         return part(_total(outcomes, "claims", "", *names), _total(outcomes, "amount", "", *names))
 
     placed = {name: _total(outcomes, name, *cover.PLACED) for name in ("overlaps", *SUMS)}
-    rows = int(_total(outcomes, "rows"))
     return {
         "format_version": FORMAT_VERSION,
-        "rows": rows,
+        "rows": int(_total(outcomes, "rows")),
         "superseded_rows": int(_total(outcomes, "superseded")),
         "read": whole(*set(outcomes) - {NIL}),
         "matched": part(placed["claims"], placed["capped"]),
@@ -156,7 +154,7 @@ def reconciled(
         "overlaps": int(placed["overlaps"]),
         "cap": settings.large_claim_cap,
         "notes": list(_notes(outcomes, claims, settings)),
-        "signs": signs | signs_of_repeats(claims, rows, settings),
+        "signs": signs,
         "development": development,
     }
 

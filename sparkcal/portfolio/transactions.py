@@ -1,5 +1,6 @@
 """From the rows of a claims table to claims. Money is added up as decimals, so that totals are exact."""
 
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import reduce
 from operator import add, and_, or_
@@ -18,6 +19,23 @@ from sparkcal.settings import AttachSettings
 VALID, INVALID, NIL, NOT_YET_KNOWN = "valid", "invalid", "closed_at_nothing", "not_yet_known"
 SUMS = ("rows", "superseded", "claims", "amount", "capped", "above_cap", "negative", "redated", "blanks")
 _MONEY = "DECIMAL(29, 10)"
+
+
+@dataclass(frozen=True)
+class Perils:
+    """The perils of a tariff. A claim of none of them takes the number after the last."""
+
+    column: str
+    names: tuple[str, ...]
+    caps: tuple[float | None, ...]
+    severities: tuple[str, ...]  # the predictions that are per claim
+
+    def text(self, claims: DataFrame) -> Column:
+        return columns.label(claims, self.column)
+
+    def number(self, claims: DataFrame) -> Column:
+        numbers = (F.when(self.text(claims) == name.strip().lower(), n) for n, name in enumerate(self.names))
+        return F.coalesce(*numbers, F.lit(len(self.names)))
 
 
 def transaction_rules(claims: DataFrame, settings: AttachSettings) -> list[Rule]:
@@ -42,13 +60,14 @@ def transaction_rules(claims: DataFrame, settings: AttachSettings) -> list[Rule]
     return rules
 
 
-def _transactions(claims: DataFrame, settings: AttachSettings) -> DataFrame:
+def _transactions(claims: DataFrame, settings: AttachSettings, perils: Perils | None = None) -> DataFrame:
     def day_of(name: str | None) -> Column:
         return day(claims, name) if name else F.lit(0)
 
     amounts = [columns.number(claims, name) for name in settings.amount_columns] or [F.lit(1.0)]
     own = key_columns(claims, settings.claim_keys) | {
         "id": columns.identifier(claims, settings.claim_id) if settings.claim_id else F.lit(""),
+        "peril": perils.number(claims) if perils else F.lit(0),
         "day": day_of(settings.claim_date),
         "reported": day_of(settings.report_date),
         "valued": day_of(settings.claim_valuation),
@@ -62,37 +81,41 @@ def _transactions(claims: DataFrame, settings: AttachSettings) -> DataFrame:
     )
 
 
-def _claims(claims: DataFrame, settings: AttachSettings) -> DataFrame:
+def _claims(claims: DataFrame, settings: AttachSettings, perils: Perils | None) -> DataFrame:
     """Of its snapshots, a claim takes the latest that is known or, if none is, the first to come."""
-    each, identity = _transactions(claims, settings), [*key_columns(claims, settings.claim_keys), "id", "invalid"]
+    each, identity = (
+        _transactions(claims, settings, perils),
+        [*key_columns(claims, settings.claim_keys), "id", "invalid"],
+    )
     if not settings.claim_id:
         return each.withColumns({"rows": F.lit(1), "superseded": F.lit(0), "redated": F.lit(False)})
     counts, valued = F.lit(True), F.col("valued")
     if settings.claim_valuation:
         claim, known = Over.partitionBy(*identity), F.when(valued <= Window.of(settings).valued, valued)
         counts = F.col("invalid") | (valued == F.coalesce(F.max(known).over(claim), F.min(valued).over(claim)))
+    each = each.withColumn("counts", counts)
+    if settings.claim_valuation and perils:  # an earlier snapshot may name another peril
+        latest = F.min(F.when(F.col("counts"), F.col("peril"))).over(claim)
+        each = each.withColumn("peril", F.when(F.col("counts"), F.col("peril")).otherwise(latest))
 
     def counted(name: str) -> Column:
         return F.when(F.col("counts"), F.col(name))
 
-    return (
-        each.withColumn("counts", counts)
-        .groupBy(*identity)
-        .agg(
-            F.sum(counted("paid")).alias("paid"),
-            *(F.min(counted(name)).alias(name) for name in ("day", "reported", "valued")),
-            F.max(counted("blank")).alias("blank"),
-            F.count("*").alias("rows"),
-            F.count_if(~F.col("counts")).alias("superseded"),
-            (F.max(counted("day")) > F.min(counted("day"))).alias("redated"),
-        )
+    return each.groupBy(*identity, "peril").agg(
+        F.sum(counted("paid")).alias("paid"),
+        *(F.min(counted(name)).alias(name) for name in ("day", "reported", "valued")),
+        F.max(counted("blank")).alias("blank"),
+        F.count("*").alias("rows"),
+        F.count_if(~F.col("counts")).alias("superseded"),
+        (F.max(counted("day")) > F.min(counted("day"))).alias("redated"),
     )
 
 
-def losses_of(claims: DataFrame, settings: AttachSettings) -> DataFrame:
-    """One row for each key, `day`, day `reported` and `state`, with the `SUMS`. An id is unique within its key."""
-    paid, cap = F.col("paid"), F.lit(Decimal(f"{settings.large_claim_cap or 0:.10f}")).cast(_MONEY)
-    is_above = (paid > cap) & F.lit(bool(settings.large_claim_cap))
+def losses_of(claims: DataFrame, settings: AttachSettings, perils: Perils | None) -> DataFrame:
+    """The `SUMS` by key, `peril`, `day`, day `reported` and `state`. An id is unique within its key."""
+    caps = (*perils.caps, None) if perils else (settings.large_claim_cap,)
+    cap = F.array(*(F.lit(own and Decimal(f"{own:.10f}")).cast(_MONEY) for own in caps))[F.col("peril")]
+    is_above = F.coalesce((paid := F.col("paid")) > cap, F.lit(False))
     state = (
         F.when(F.col("invalid"), INVALID)
         .when(F.abs(paid) < 1e-8, NIL)
@@ -101,8 +124,8 @@ def losses_of(claims: DataFrame, settings: AttachSettings) -> DataFrame:
     )
     keys = key_columns(claims, settings.claim_keys)
     return (
-        _claims(claims, settings)
-        .groupBy(*keys, "day", "reported", state.alias("state"))
+        _claims(claims, settings, perils)
+        .groupBy(*keys, "peril", "day", "reported", state.alias("state"))
         .agg(
             F.sum("rows").alias("rows"),
             F.sum("superseded").alias("superseded"),

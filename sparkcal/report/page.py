@@ -4,12 +4,14 @@ import base64
 import re
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
 from io import StringIO
 from typing import TYPE_CHECKING
 
-from jinja2 import Environment, FunctionLoader, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined, Template
 
 from sparkcal.measures.by_feature import FeatureGroup
 from sparkcal.result.typed import Model, Result
@@ -23,6 +25,7 @@ _MODELS_WITH_PLOTS = 10
 _FEATURE_PLOTS = 24
 _FEATURE_TABLE_BYTES = 700_000
 _BYTES_PER_TABLE_ROW = 130
+_FOR_STATISTICIANS = ("lookup", "cumulative_residuals", "lorenz")  # a tariff's parts do without
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 
 
@@ -33,7 +36,7 @@ class Plot:
     source: str
 
 
-def _image(figure: "Figure") -> str:
+def image(figure: "Figure") -> str:
     """As an image, an SVG can neither run a script nor clash with another's ids."""
     from matplotlib import rc_context
 
@@ -49,23 +52,29 @@ def _image(figure: "Figure") -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def _plots(model: Model, features: int) -> dict[str, list[Plot]]:
+@contextmanager
+def drawing() -> Iterator[None]:
     from matplotlib import style
 
+    with _DRAWING, style.context("default"):  # whatever style the user's notebook has
+        yield
+
+
+def _plots(model: Model, features: int, *, is_brief: bool) -> dict[str, list[Plot]]:
     from sparkcal.report import charts, table_charts, time_charts
 
-    with _DRAWING, style.context("default"):  # whatever style the user's notebook has
+    with drawing():
         found: dict[str, list[Plot]] = {section: [] for section, *_ in wording.PLOTS.values()}
         for name, (section, table, title, reading) in wording.PLOTS.items():
-            if len(getattr(model, table)) > (table == "history"):
+            if len(getattr(model, table)) > (table == "history") and not (is_brief and name in _FOR_STATISTICIANS):
                 draw = getattr(time_charts if section in ("history", "time", "development") else charts, name)
-                found[section].append(Plot(title, reading, _image(draw(model))))
+                found[section].append(Plot(title, reading, image(draw(model))))
         found["tables"] = [
-            Plot(own.name, "", _image(table_charts.rating_table(model, own.name)))
-            for own in model.rating_tables[: 3 * features]
+            Plot(own.name, "", image(table_charts.rating_table(model, own.name)))
+            for own in model.rating_tables[: max(3 * features, 6)]
         ]
         found["features"] = [
-            Plot(name, "", _image(charts.by_feature(model, name))) for name in list(model.features)[:features]
+            Plot(name, "", image(charts.by_feature(model, name))) for name in list(model.features)[:features]
         ]
     return found
 
@@ -80,11 +89,10 @@ def _feature_tables(model: Model, budget: int) -> dict[str, list[FeatureGroup]]:
     return tables
 
 
-def render(result: Result) -> str:
-    detailed = result.models[:_MODELS_WITH_PLOTS] if result.models[0].bins else []
+def template(name: str) -> Template:
     templates = files("sparkcal.report") / "templates"
     environment = Environment(
-        loader=FunctionLoader(lambda name: (templates / name).read_text("utf-8")),
+        loader=FunctionLoader(lambda own: (templates / own).read_text("utf-8")),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -98,21 +106,27 @@ def render(result: Result) -> str:
         ratio=text.ratio_text,
         amount=text.amount,
     )
-    details = [
-        (
-            model,
-            _plots(model, min(_FEATURE_PLOTS // len(detailed), 6)),
-            _feature_tables(model, _FEATURE_TABLE_BYTES // len(detailed)),
-        )
-        for model in detailed
-    ]
-    return environment.get_template("report.html").render(
-        result=result,
-        details=details,
-        words=wording,
-        text=text,
-        alarms=alarms,
-        advice=advice,
-        repairs=repairs,
-        signature=signature,
+    environment.globals.update(
+        words=wording, text=text, alarms=alarms, advice=advice, repairs=repairs, signature=signature
     )
+    return environment.get_template(name)
+
+
+def details_of(
+    result: Result, parts: int = 1
+) -> list[tuple[Model, dict[str, list[Plot]], dict[str, list[FeatureGroup]]]]:
+    """The `parts` of a tariff share the page's room."""
+    detailed = result.models[:_MODELS_WITH_PLOTS] if result.models[0].bins else []
+    shares = len(detailed) * parts
+    return [
+        (
+            own,
+            _plots(own, min(_FEATURE_PLOTS // shares, 6), is_brief=parts > 1),
+            _feature_tables(own, _FEATURE_TABLE_BYTES // shares),
+        )
+        for own in detailed
+    ]
+
+
+def render(result: Result) -> str:
+    return template("report.html").render(result=result, details=details_of(result))

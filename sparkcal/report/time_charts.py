@@ -78,7 +78,7 @@ def share_history(model: Model) -> Figure:
 
 
 def evidence(model: Model) -> Figure:
-    periods, threshold = required(model, model.periods, "periods"), 1 / model.settings.alpha
+    periods, threshold = required(model, model.periods, "periods"), model.headline.parts / model.settings.alpha
     figure, axes = _over_time(periods, "Evidence (log scale)")
     top = max(_TOP_EVIDENCE, 100 * threshold)
     values = np.minimum([own.evidence for own in periods], top)

@@ -46,6 +46,7 @@ class Headline(Row):
     knots: int
     pooled_to: float | None
     segments_tried: int
+    parts: int = 1  # that share alpha, in a tariff
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Two scans for all models and measures, with the search between them. Knows nothing of Spark."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sparkcal import progress
 from sparkcal.benchmark.model import BenchmarkModel, feature_codes
@@ -46,6 +46,11 @@ class Analysis:
     benchmark: BenchmarkModel | None
     scan: MeasureScan
     models: list[Findings]
+
+    def among(self, parts: int, test_alpha: float) -> "Analysis":
+        """As one of a tariff's parts, whose verdict is held to its own level."""
+        plan = replace(self.scan.plan, parts=parts, test_alpha=test_alpha)
+        return replace(self, models=[replace(own, review_plan=plan, _figures={}) for own in self.models])
 
 
 def _is_unchanged(model: Findings) -> bool:

@@ -85,7 +85,7 @@ def _metrics(result: dict[str, Any]) -> list[tuple[str, float, int]]:
     return metrics
 
 
-def log_review(result: dict[str, Any], report: str, experiment: str | None) -> str:
+def log_review(result: dict[str, Any], report: str, experiment: str | None, stored: dict[str, Any]) -> str:
     mlflow = require_mlflow()
     client, experiment_id = open_experiment(experiment)
     run = client.create_run(experiment_id, run_name=result["settings"]["period"]).info
@@ -97,7 +97,7 @@ def log_review(result: dict[str, Any], report: str, experiment: str | None) -> s
                 client.set_tag(run.run_id, f"{key}.alarm_period", model["alarm_period"])
         settings = [mlflow.entities.Param(key, str(value)[:500]) for key, value in result["settings"].items()]
         client.log_batch(run.run_id, metrics, settings)
-        client.log_dict(run.run_id, result, "result.json")
+        client.log_dict(run.run_id, stored, "result.json")
         client.log_text(run.run_id, report, "report.html")
         status = "FINISHED"
     finally:

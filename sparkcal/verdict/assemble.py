@@ -58,6 +58,7 @@ def _rows(analysis: Analysis, model: Findings, doubts: list[Doubt]) -> list[Row]
         len(lookup.knots) if lookup else 0,
         None if bits is None else 2.0**-bits,
         len(model.plan.segments),
+        model.review_plan.parts,
     )
     measured = [row for measure in analysis.scan.measures for row in measure.rows(model.of(type(measure)))]
     if doubts:  # such a review signs nothing

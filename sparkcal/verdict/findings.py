@@ -75,6 +75,10 @@ def _finding(model: Findings) -> str:
     shares = model.of(MispricedShare)
     if not test.rejected:
         sentences = ["Not rejected."]
+        if (test.p_value or 1) <= model.settings.alpha:
+            sentences = [
+                f"Not rejected: p = {p_text(test.log10_p)} can be chance among {model.review_plan.parts} tests."
+            ]
         if has_too_few_claims(model):
             sentences.append("These claims are too few or too uneven to show even a large error.")
         elif detectable := shares.detectable_level_error:

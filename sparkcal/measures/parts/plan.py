@@ -73,3 +73,5 @@ class Plan:
     holds_amounts: bool
     trained_policies: tuple[int, ...]
     other_columns: dict[str, Binning] = field(default_factory=dict)  # the exposure, the weight and the period
+    parts: int = 1  # of the tariff that this review belongs to
+    test_alpha: float | None = None  # of its verdict, if it is one of several
