@@ -55,7 +55,7 @@ class Book:
     reported: tuple[Column, ...] = ()  # each row's share and, if that is estimated, its relative error
     signs: dict[str, str] = field(default_factory=dict)
     days: tuple[Column, Column] | None = None  # the first and last that each row earns
-    is_a_part: bool = False  # of a tariff, whose parts must share one split
+    cuts: tuple[int, ...] = ()  # of the split, which the parts of a tariff share
 
 
 def _earn_settings(settings: Settings) -> EarnSettings:

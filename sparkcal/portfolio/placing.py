@@ -65,7 +65,7 @@ def _on_spark(
 def placed(
     frame: DataFrame, columns: list[str], found: Tally, settings: Settings, cleanup: ExitStack, *, is_a_part: bool
 ) -> tuple[Rows, Profile]:
-    """The `frame` has the sets of a large book, and `found` is its tally. A tariff's part keeps those sets."""
+    """The `frame` has the sets of a large book, or those of its whole tariff, and `found` is its tally."""
     may_cut = not (settings.split or settings.stratify or is_a_part)
     if found.whole.totals.rows * max(len(settings.models), 1) <= min(driver_rows(settings), _ROWS_ON_ONE_CORE):
         return _on_the_driver(frame, columns, found, settings, may_cut)

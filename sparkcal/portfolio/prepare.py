@@ -116,11 +116,13 @@ def prepare(
     if claims and row_cap and (claims["cap"] or math.inf) <= row_cap:  # each claim has been capped
         row_cap = None
     read, batch_columns = working_frame(book, settings, kinds, rules)
-    found = tally(frame := with_likely_sets(read, settings, row_cap, cleanup), settings)
+    found = tally(frame := with_likely_sets(read, settings, row_cap, book.cuts, cleanup), settings)
     if settings.policy_id and found.whole.reversals:
         if found.whole.totals.rows > MAX_POLICY_ROWS:
             take_census(frame, settings)  # refuses a policy that is too large to net
-        found = tally(frame := with_likely_sets(netted(read, settings), settings, row_cap, cleanup), settings)
+        found = tally(
+            frame := with_likely_sets(netted(read, settings), settings, row_cap, book.cuts, cleanup), settings
+        )
     by_status, nothing = found.by_status, Cell(Totals())
     if max(by_status, default=USABLE) > 0:
         _refuse_broken_rows(policies, rules, found, settings)
@@ -137,7 +139,7 @@ def prepare(
                 f"rebase_by, or shocks_by with the periods, may make at most {_MOST_LEVEL_GROUPS:,} groups. "
                 "Name a coarser column."
             )
-    rows, profile = placed(frame, batch_columns, found, settings, cleanup, is_a_part=book.is_a_part)
+    rows, profile = placed(frame, batch_columns, found, settings, cleanup, is_a_part=bool(book.cuts))
     profile = replace(
         profile,
         policies=profile.policies if settings.policy_id else None,

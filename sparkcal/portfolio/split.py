@@ -76,10 +76,6 @@ def _exact_cuts(policies: DataFrame, shares: Sequence[float], seed: int) -> Data
     )
 
 
-def _set_by(position: Column, cuts: Sequence[Column]) -> Column:
-    return F.when(position >= cuts[1], TEST).when(position >= cuts[0], BOOSTING).otherwise(LEARNING)
-
-
 def _shares(settings: SplitSettings) -> list[float]:
     fractions = (0.0, *settings.fractions[BOOSTING:]) if settings.seen else settings.fractions
     return [running / sum(fractions) for running in accumulate(fractions[:TEST])]
@@ -91,6 +87,27 @@ def exact_sets(policies: Integers, divided: Integers, rounding: float, settings:
     positions = np.append(np.sort(positions), _END)
     cuts = [positions[min(int(len(divided) * share + rounding), len(divided))] for share in _shares(settings)]
     return (own >= cuts[0]).astype(np.int8) + (own >= cuts[1])
+
+
+def cuts_of(policies: DataFrame, settings: SplitSettings) -> tuple[int, ...]:
+    """The positions at which `with_sets` cuts a book without strata, for its parts to share."""
+    policy, shares = policy_hash(policies, settings), _shares(settings)
+    is_divided = policy.isNotNull() & (~columns.flag(policies, settings.seen) if settings.seen else F.lit(True))
+    divided = (
+        policies.where(is_divided)
+        .select(F.lit(0).cast("long").alias("stratum"), _position(policy).alias("position"))
+        .distinct()
+    )
+    if settings.split or divided.count() >= LARGE_PORTFOLIO:
+        return tuple(round(share * _END) for share in shares)
+    found = _exact_cuts(divided, shares, settings.seed).collect()
+    return tuple(_END if cut is None else cut for cut in (found[0][1:] if found else (None, None)))
+
+
+def with_sets_at(frame: DataFrame, prefix: str, cuts: Sequence[Column | int]) -> DataFrame:
+    seen, position = F.col(f"{prefix}seen"), _position(F.col(f"{prefix}policy"))
+    chosen = F.when(position >= cuts[1], TEST).when(position >= cuts[0], BOOSTING).otherwise(LEARNING)
+    return frame.withColumn(f"{prefix}set", F.when(seen, LEARNING).when(~seen, chosen).cast("byte"))
 
 
 def with_sets(
@@ -119,5 +136,4 @@ def with_sets(
             helpers = [f"{prefix}cut_stratum", f"{prefix}cut0", f"{prefix}cut1"]
             frame = frame.join(table.toDF(*helpers), F.col(stratum) == F.col(helpers[0]), "left")
             cuts = [F.col(name) for name in helpers[1:]]
-    chosen = F.when(seen, LEARNING).when(~seen, _set_by(_position(policy), cuts))
-    return frame.withColumn(f"{prefix}set", chosen.cast("byte")).drop(*helpers)
+    return with_sets_at(frame, prefix, cuts).drop(*helpers)

@@ -22,7 +22,7 @@ from sparkcal.families import CERTAINTY_MARGIN
 from sparkcal.portfolio import checks
 from sparkcal.portfolio.book import Book
 from sparkcal.portfolio.netting import EMPTY, REPRICED, STATUS, TERM, USABLE
-from sparkcal.portfolio.split import LARGE_PORTFOLIO, policy_hash, row_hash, with_sets
+from sparkcal.portfolio.split import LARGE_PORTFOLIO, policy_hash, row_hash, with_sets, with_sets_at
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import period
 from sparkcal.settings import UNITS_PER_YEAR, Settings
@@ -140,7 +140,9 @@ def working_frame(
     return _by_trial(frame, settings) if settings.has_trials else frame, [POLICY, SET, LATEST, *values]
 
 
-def with_likely_sets(frame: DataFrame, settings: Settings, row_cap: float | None, cleanup: ExitStack) -> DataFrame:
+def with_likely_sets(
+    frame: DataFrame, settings: Settings, row_cap: float | None, cuts: tuple[int, ...], cleanup: ExitStack
+) -> DataFrame:
     """Capped, hashed and developed. Until the policies are counted, the sets are those of a large book."""
     frame = _capped(frame, settings, row_cap)
     frame = frame if settings.policy_id else _with_row_hash(frame, settings)
@@ -151,5 +153,9 @@ def with_likely_sets(frame: DataFrame, settings: Settings, row_cap: float | None
     if settings.stratify:
         frame = settled(with_sets(frame, "", settings, 0, stratified=True), cleanup)
     elif not settings.split:
-        frame = with_sets(frame, "", settings, LARGE_PORTFOLIO, stratified=False)
+        frame = (
+            with_sets_at(frame, "", cuts)
+            if cuts
+            else with_sets(frame, "", settings, LARGE_PORTFOLIO, stratified=False)
+        )
     return frame.withColumn(LATEST, F.col(SET))

@@ -126,7 +126,7 @@ def parts_of(book: Book, tariff: Tariff) -> Iterator[Part]:
     """The total comes last."""
 
     def part(peril: str | None, kind: str, frame: DataFrame, price: str, cap: float | None) -> Part:
-        settings, own = tariff.settings_of(kind, price, cap), replace(book, frame=frame, is_a_part=True)
+        settings, own = tariff.settings_of(kind, price, cap), replace(book, frame=frame)
         return Part(peril, kind, settings, own if settings.development else developed(own, settings))
 
     for number, (name, peril) in enumerate(tariff.perils.items()):

@@ -15,6 +15,7 @@ from sparkcal.finished_review import Review
 from sparkcal.flow import analysed, finished
 from sparkcal.measures.parts.ratios import holm
 from sparkcal.portfolio.intake import Intake
+from sparkcal.portfolio.split import cuts_of
 from sparkcal.portfolio.transactions import Perils
 from sparkcal.reading.frames import Table, as_spark, column_names
 from sparkcal.result.format import Record
@@ -55,7 +56,8 @@ def _intake(
     except InputError as error:
         raise InputError(f"In the claims table: {error}") from None
     intake = Intake(policies, claims, tariff.settings, cleanup, condition=condition, perils=perils)
-    intake.book = replace(intake.book, frame=cached(intake.book.frame, cleanup))
+    frame = cached(intake.book.frame, cleanup)
+    intake.book = replace(intake.book, frame=frame, cuts=cuts_of(frame, tariff.settings))
     return intake, unnamed
 
 

@@ -66,7 +66,7 @@ def _membership(segments: Sequence[Segment], binnings: Sequence[Binning], values
     return np.sum([2.0**number * own.contains(codes) for number, own in enumerate(segments)], axis=0)
 
 
-def _judged(frame: DataFrame, settings: Settings, prefix: str) -> DataFrame:
+def _judged(frame: DataFrame, settings: Settings, prefix: str, cuts: Sequence[int]) -> DataFrame:
     """Rows that cancel stay, and net in the sums."""
     is_sound = checks.broken_bits(checks.row_rules(frame, settings)).bitwiseAND(~checks.NEGATIVE_EXPOSURE) == 0
     seen = columns.flag(frame, settings.seen) if settings.seen else F.lit(False)
@@ -76,7 +76,7 @@ def _judged(frame: DataFrame, settings: Settings, prefix: str) -> DataFrame:
     if settings.split:
         frame = frame.withColumn(f"{prefix}set", checks.given_set(frame, settings))
     else:
-        frame = split.with_sets(frame, prefix, settings, split.LARGE_PORTFOLIO, stratified=False)
+        frame = split.with_sets_at(frame, prefix, cuts)
     return frame.where(F.col(f"{prefix}set") >= settings.first_judged_set())
 
 
@@ -126,7 +126,7 @@ def waterfalls(
     """The `frame` is that of the `total`. Its confirmed `rules` are measured, as there, on the test rows."""
     settings, binnings, prefix = total.settings, total.scan.plan.binnings, columns.free_prefix(frame)
     by_rule = {own.rule(settings.features, binnings): own for own in total.models[0].plan.segments}
-    frame, steps = _judged(frame, settings, prefix), list(_steps(frame, tariff, parts))
+    frame, steps = _judged(frame, settings, prefix, parts[-1].book.cuts), list(_steps(frame, tariff, parts))
     policy = F.col(f"{prefix}policy") if total.profile.repeats_policies else None
     whole = _sums(frame, steps, F.lit(_WHOLE_BOOK), policy).get(_WHOLE_BOOK, np.zeros((len(steps), 4)))
     of_book = [

@@ -1,5 +1,6 @@
 import datetime
 import decimal
+import re
 import time
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from tests.support import (
     simulated,
     statistics_of,
 )
+
+NOT_OF_THE_TREES = {"num_threads"}
 
 
 def test_synapseml_is_the_default_and_agrees_with_the_driver(
@@ -64,6 +67,10 @@ def test_both_engines_fit_every_family_alike(spark, synapseml, family):
     }
     cluster = sparkcal.fit_benchmark(book, engine="synapseml", **settings)
     driver = review_in_memory(book.assign(m=mean), predictions=["m"], scope="paper", **settings).benchmark
+    theirs, ours = (
+        dict(re.findall(r"^\[(\w+): (.*)\]$", own._model.trees, re.MULTILINE)) for own in (cluster, driver)
+    )
+    assert {name for name in theirs.keys() & ours.keys() if theirs[name] != ours[name]} <= NOT_OF_THE_TREES
     raters = [Rater(found._model) for found in (cluster, driver)]
     rates = [rater([rater.binnings[0].number_codes(np.arange(25.0, 55))]) for rater in raters]
     assert rates[0] == pytest.approx(rates[1], rel=0.02)

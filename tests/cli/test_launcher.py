@@ -67,9 +67,16 @@ def test_a_repository_that_wants_a_login(serve, tmp_path):
             fetched(f"http://{login}{address}")
         assert "wrong" not in str(caught.value)
     assert fetched(f"http://ann:p%40ss@{address}") == b"classes"
-    (tmp_path / ".netrc").touch(0o600)
+    (tmp_path / ".netrc").touch(0o644)
     (tmp_path / ".netrc").write_text("machine 127.0.0.1 login ann password p@ss\n")
     assert fetched(f"http://{address}") == b"classes"
+
+
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_written_only_means_no_jars(serve, tmp_path):
+    (tmp_path / "sparkcal").touch()
+    with pytest.raises(JarsUnavailableError, match="cannot be kept"):
+        fetched(f"http://{serve()}")
 
 
 @pytest.mark.slow

@@ -9,6 +9,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import psutil
 
 import sparkcal
@@ -63,6 +65,10 @@ rows = spark.read.parquet(flags[0])
 trained = sparkcal.fit_benchmark(rows, engine="synapseml", **settings)
 facts["trained"] = {"rounds": trained.rounds, "executors": len(executors())}
 facts["addresses"] = [link.raddr.ip for process in executors() for link in process.net_connections() if link.raddr]
+
+wide = pd.DataFrame(np.random.default_rng(0).random((3_000_000, 12)), columns=list("abcdefghijkl"))
+wide = sparkcal.split(wide.assign(id=wide.index), policy_id="id")
+facts["pandas_rows"] = wide.where("a + b + c + d + e + f + g + h + i + j + k + l > 0").count()
 
 saboteur.cue = ("Fitting the benchmark", training_is_under_way)
 facts["rounds_after_kill"] = sparkcal.fit_benchmark(rows, engine="synapseml", rounds=800, **settings).rounds

@@ -49,6 +49,19 @@ covers = spark.range(20_000).selectExpr("id", "date'2026-01-01' as start", "'202
 dates = {"claim_date": "day", "cover_start": "start", "cover_end": "end", "large_claim_cap": 100}
 attached = sparkcal.attach_claims(covers, claims, policy_id="id", claim_amount="paid", **dates)
 assert attached.selectExpr("sum(claim_amount)").first()[0] == 100 * claims.count()
+policies = spark.read.parquet(book).dropDuplicates(["id"]).selectExpr("id", "expo", "age", "glm", "100.0 as size")
+perils, losses = {"theft": {"frequency": "glm", "severity": "size"}}, claims.selectExpr("*", "'theft' as cause")
+own = {"exposure": "expo", "policy_id": "id", "features": ["age"], "claim_amount": "paid", "claim_peril": "cause"}
+tariff = sparkcal.review_tariff(policies, claims=losses, perils=perils, rounds=5, **own)
+assert round(tariff.waterfall["effect"][1], 6) == 0.5 * claims.count()
+
+if mode == "connect":  # the most models that a review takes, each with prices of its own, pass in no message
+    prices = {f"m{n}": f"0.1 + pmod(xxhash64(id, {n}), 1000000007) / 1e10" for n in range(32)}
+    many = spark.range(400_000, numPartitions=4).selectExpr(
+        "id", "int(id % 7 = 0) as claims", "id % 50 as x", *(f"{own} as {name}" for name, own in prices.items())
+    )
+    own = {"response": "claims", "features": ["x"], "policy_id": "id", "rounds": 5, "scope": "paper"}
+    assert len(sparkcal.review(many, predictions=list(prices), **own).models) == 32
 with ThreadPoolExecutor(1) as pool:
     checkup = pool.submit(sparkcal.doctor).result()
 assert checkup.ok, checkup

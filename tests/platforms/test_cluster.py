@@ -116,3 +116,7 @@ def test_an_executor_killed_during_scoring_changes_nothing(cluster, sabotaged, r
     _, review = sabotaged
     assert cluster[2].with_name("Worker.log").read_text().count("exitStatus 137") == 2  # with the one in training
     assert_same_results(review, reference)
+
+
+def test_a_pandas_table_larger_than_a_task_may_be_reaches_the_executors(sabotaged):
+    assert sabotaged[0]["pandas_rows"] == 3_000_000

@@ -188,3 +188,10 @@ def test_the_french_files_reconcile(spark):
     assert parts(reconciliation_of(attached)) == expected
     totals = attached.selectExpr("count(*)", "sum(claim_count)", "sum(claim_amount)").first()
     assert totals == pytest.approx((678_013, 26_444, 46_391_887.23), rel=1e-12)
+
+
+def test_a_rare_tie_between_two_rows_is_settled_and_counted_once(spark):
+    policies = pd.DataFrame({"policy": [0, *range(1_000)], "start": "2026-01-01", "end": "2026-12-31"})
+    claims = pd.DataFrame({"policy": range(1_000), "loss_date": "2026-03-01"})
+    found = sparkcal.attach_claims(policies, claims, policy_id="policy", **DATES).toPandas()
+    assert sorted(found["claim_count"]) == [0] + [1] * 1_000

@@ -45,6 +45,10 @@ def test_tables_find_the_planted_factors_and_show_their_test_rows(spark, book, t
     assert model["repair_steady_share"] > 0.7
     assert "40 to 54" in list(review.table("by_feature")["level"])
     assert all(words in review.to_html() for words in ("file these tables", "Who loses and who wins", "each half"))
+    assert (
+        list(sparkcal.plots.rating_table(review, table="gas").axes[0].lines[1].get_ydata())
+        == drawn["factors"][1:3]
+    )
     review.save(tmp_path, csv=True)
     repair.save(tmp_path / "repair.json")
     assert sparkcal.Review.load(tmp_path).repair() == sparkcal.Repair.load(tmp_path / "repair.json") == repair

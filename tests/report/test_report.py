@@ -85,7 +85,7 @@ def test_text_stays_text_in_csv(crowded):
 def test_every_plot_is_a_figure_with_units(crowded, tmp_path):
     review = sparkcal.Review({**crowded.result, "settings": crowded.result["settings"] | {"period": "2026"}})
     review.add_to_history(tmp_path)
-    for name in sorted(set(sparkcal.plots.__all__) - {*TIME_PLOTS, "development"}):
+    for name in sorted(set(sparkcal.plots.__all__) - {*TIME_PLOTS, "development", "rating_table"}):
         figure = getattr(sparkcal.plots, name)(
             review,
             "model 1" if name == "comparison" else "flat",

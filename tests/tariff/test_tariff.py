@@ -141,10 +141,9 @@ def test_bad_settings_are_refused_with_the_nearest_name(spark, changes, message)
 def test_a_part_of_a_raw_book_is_the_ordinary_review_of_its_claims(spark):
     policies, claims = raw_book(20_000, 0)
     policies = policies.eval("f = true_rate / 2").assign(s=1_000.0, p=lambda rows: 1_000 * rows["f"])
-    policies = sparkcal.split(policies, policy_id="id").toPandas()
     claims["cause"] = np.where(claims["claim"] % 2, "theft", "glass")
     settings = {name: own for name, own in RAW.items() if name != "response"}
-    settings |= {"split": "split", "time": "earned_period", "engine": "lightgbm", "rounds": 5, "features": ["age"]}
+    settings |= {"time": "earned_period", "engine": "lightgbm", "rounds": 5, "features": ["age"]}
     perils = {"theft": {"frequency": "f", "severity": "s"}, "glass": {"premium": "p"}}
     tariff = sparkcal.review_tariff(policies, claims=claims, claim_peril="cause", perils=perils, **settings)
     alone = sparkcal.review(
