@@ -155,8 +155,8 @@ def attach(
     period = (period_number(F.col("day"), cut_by) if cut_by else F.lit(0)) * _SLOTS + F.col("peril")
     placed = placed.withColumns({"shows_a_delay": is_valid & is_covered, "outcome": outcome, "period": period})
     placed = cached(placed, cleanup) if cleanup else placed
-    keys = list(cover.key_columns(policies, settings.keys))
-    outcomes = reconciliation.outcomes_of(placed, keys)
+    found = reconciliation.outcomes_of(placed, list(cover.key_columns(policies, settings.keys)))
+    outcomes = found[None]
     reconciliation.refuse_unplaced(outcomes, claims.frame, settings)
     signs = reconciliation.signs_of_keys(outcomes, placed, policies, settings)
     signs |= signs_of_repeats(claims.frame, sum(own["rows"] for own in outcomes.values()), settings)
@@ -173,7 +173,7 @@ def attach(
     for number, cap in enumerate(caps):
         rows, table = placed.where(F.col("peril") == number), claims.frame.where(peril == number)
         own = reconciliation.reconciled(
-            reconciliation.outcomes_of(rows, keys),
+            found[number],
             table,
             replace(settings, large_claim_cap=cap),
             signs,

@@ -13,7 +13,7 @@ from sparkcal.portfolio import checks, cover
 from sparkcal.portfolio.profile import ClaimTotal, Development, Reconciliation
 from sparkcal.portfolio.transactions import INVALID, NIL, NOT_YET_KNOWN, SUMS, shared_ids, transaction_rules
 from sparkcal.reading import columns
-from sparkcal.settings import AttachSettings, ClaimSettings, CoverSettings, Settings
+from sparkcal.settings import MAX_PERILS, AttachSettings, ClaimSettings, CoverSettings, Settings
 
 METADATA_KEY = "sparkcal_claims"  # on the added columns, so that a later review can show the reconciliation
 FORMAT_VERSION = 2
@@ -22,14 +22,19 @@ _FEW_TIES, _MANY_STRAYS = 0.001, 0.005  # as shares of the claims
 Outcomes = dict[str, Row]
 
 
-def outcomes_of(placed: DataFrame, keys: list[str]) -> Outcomes:
-    found = placed.groupBy("outcome").agg(
+def outcomes_of(placed: DataFrame, keys: list[str]) -> dict[int | None, Outcomes]:
+    """By peril, and under None of all claims."""
+    found = placed.rollup("outcome", "peril").agg(
         *(F.sum(name).alias(name) for name in SUMS),
         F.sum(F.when(F.col("overlaps"), F.col("claims")).otherwise(0)).alias("overlaps"),
         F.max(F.col("row")["copies"]).alias("copies"),
         F.min(F.concat_ws(", ", *keys)).substr(1, 80).alias("example"),
     )
-    return {row["outcome"]: row for row in found.collect()}
+    rows = [row for row in found.collect() if row["outcome"]]
+    return {
+        peril: {row["outcome"]: row for row in rows if row["peril"] == peril}
+        for peril in (None, *range(MAX_PERILS + 1))
+    }
 
 
 def _total(outcomes: Outcomes, field: str, *names: str) -> Decimal:

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from sparkcal.arrays import Integers
 from sparkcal.reading import columns
-from sparkcal.settings import BOOSTING, LEARNING, TEST, SplitSettings
+from sparkcal.settings import BOOSTING, LEARNING, TEST, Settings, SplitSettings
 
 FORMAT_VERSION = 1
 # Past this many policies, chance alone keeps a share within half a point (seven standard deviations).
@@ -89,7 +89,7 @@ def exact_sets(policies: Integers, divided: Integers, rounding: float, settings:
     return (own >= cuts[0]).astype(np.int8) + (own >= cuts[1])
 
 
-def cuts_of(policies: DataFrame, settings: SplitSettings) -> tuple[int, ...]:
+def cuts_of(policies: DataFrame, settings: Settings) -> tuple[int, ...]:
     """The positions at which `with_sets` cuts a book without strata, for its parts to share."""
     policy, shares = policy_hash(policies, settings), _shares(settings)
     is_divided = policy.isNotNull() & (~columns.flag(policies, settings.seen) if settings.seen else F.lit(True))

@@ -161,28 +161,13 @@ def price_changes(model: Model) -> Figure:
 
 def sign_off(model: Model) -> Figure:
     limits = required(model, model.limits, "sign_off")
-    figure, axes = new_axes("Groups of at least this share of expected claims", "Worst error", 2.7)
-    for own, shift, colour, label in (
-        (limits, -0.14, BLUE, "Prices"),
-        (model.repaired_limits, 0.14, GREEN, "Repaired"),
-    ):
-        at = np.arange(len(own)) + shift * bool(model.repaired_limits)
-        lower, upper = floats(limit.error_lower for limit in own), floats(limit.error_upper for limit in own)
-        if own:
-            bars = axes.bar(
-                at,
-                upper - lower,
-                0.26,
-                lower,
-                color=colour,
-                label=label,
-                hatch="//" * (shift > 0),
-                edgecolor="white",
-            )
-            axes.bar_label(bars, list(map(at_most, upper)), fontsize=7.5)
+    figure, axes = new_axes("Groups of at least this share of expected claims", "Worst error", 2.5)
+    lower, upper = floats(own.error_lower for own in limits), floats(own.error_upper for own in limits)
+    bars = axes.bar(np.arange(len(limits)), upper - lower, 0.4, lower, color=BLUE, label="Between the limits")
+    axes.bar_label(bars, list(map(at_most, upper)), fontsize=9)
     if acceptable := model.settings.acceptable_error:
         axes.axhline(acceptable, label="Acceptable", **REFERENCE)
     axes.set_xticks(np.arange(len(limits)), [f"{100 * own.share:g}%" for own in limits])
-    axes.set_ylim(0, 1.12 * axes.get_ylim()[1])
+    axes.set_ylim(0, 1.15 * max(*upper, acceptable or 0.01))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return drawing.with_legend(figure)

@@ -15,6 +15,7 @@ def waterfall(tariff: TariffResult) -> "Figure":
 
     steps, (expected, actual) = tariff.waterfall, ends_of(tariff.waterfall)
     figure, axes = new_axes("Amount", "", 1.5 + 0.27 * len(steps))
+    axes.use_sticky_edges = False
     effects, at = floats(own.effect for own in steps), range(1, len(steps) + 1)
     ends, errors = (
         expected + effects.cumsum(),
@@ -27,7 +28,6 @@ def waterfall(tariff: TariffResult) -> "Figure":
     labels = ["Expected", *(f"{short(own.peril, 16)} {own.part}" for own in steps), "Actual"]
     axes.set_yticks(range(len(labels)), labels, fontsize=9, parse_math=False)
     axes.invert_yaxis()
-    axes.use_sticky_edges = False
     return figure
 
 

@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkcal.arrays import total_of
-from sparkcal.errors import count_of, listed, unknown_name
+from sparkcal.errors import unknown_name
 from sparkcal.portfolio import checks
 from sparkcal.portfolio.book import Book, developed
 from sparkcal.portfolio.claims import peril_column
@@ -153,13 +153,3 @@ def parts_of(book: Book, tariff: Tariff) -> Iterator[Part]:
     )
     rows = _with_claims(book.frame.where(~total.eqNullSafe(0.0)), count, amount, reconciled)
     yield part(None, PREMIUM, *_with_price(rows, "total_premium", total), reconciled["cap"])
-
-
-def warnings_of(claims: list[Record], unnamed: list[str]) -> Iterator[str]:
-    shown = listed([*map(repr, unnamed[:5]), *(["others"] if unnamed[5:] else [])])
-    for own in claims:
-        size = f"{count_of(own['claims'], 'claim')} of {own['amount']:,.2f} in all"
-        if own["fate"] == "not_bought":
-            yield f"In no part: {size} under {own['peril']!r}, on rows whose premium for it is zero."
-        elif own["fate"] == "not_named":
-            yield f"In no part: {size} under perils that were not named: {shown}."

@@ -19,13 +19,15 @@ from sparkcal.portfolio.split import cuts_of
 from sparkcal.portfolio.transactions import Perils
 from sparkcal.reading.frames import Table, as_spark, column_names
 from sparkcal.result.format import Record
+from sparkcal.result.tariff import Fate
 from sparkcal.result.typed import Result
 from sparkcal.runner.failures import running
 from sparkcal.tariff.finished import TariffReview
-from sparkcal.tariff.parts import parts_of, reconcile, unnamed_perils, warnings_of
+from sparkcal.tariff.parts import parts_of, reconcile, unnamed_perils
 from sparkcal.tariff.perils import Tariff, TariffSettings
 from sparkcal.tariff.waterfall import waterfalls
 from sparkcal.verdict.findings import headline_test
+from sparkcal.verdict.tariff import lost_claims
 
 
 def review_tariff(
@@ -104,7 +106,7 @@ def reviewed_tariff(policies: Table, claims: Table, tariff: Tariff, condition: s
     result = {
         "claim_peril": tariff.claim_peril,
         "perils": {name: asdict(own) for name, own in tariff.perils.items()},
-        "warnings": list(warnings_of(fates, unnamed)),
+        "warnings": lost_claims([Fate(**own) for own in fates], unnamed),
         "claims": fates,
         "waterfall": of_book,
         "segment_waterfall": of_segments,

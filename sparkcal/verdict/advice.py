@@ -14,6 +14,12 @@ def is_doubted(model: Model) -> bool:
     return bool(model.headline.doubts) or VOID in model.headline.verdict  # version 2 has only the words
 
 
+def _repair_advice(model: Model, log10_p: float | None) -> str:
+    if model.repair.is_proven or model.repair.repair_rules is None:
+        return "Repair the tariff: file these tables." if model.rating_tables else "Repair the tariff."
+    return _WAIT if is_weak(log10_p) and model.sign_off.signed_off is None else "Refit the model."
+
+
 def advice_text(model: Model) -> str:
     if is_doubted(model):
         return "Settle the doubt first, and change no price yet."
@@ -22,15 +28,7 @@ def advice_text(model: Model) -> str:
     if model.structure.advice == "check":
         return "Gather more claims: these are too few to judge by."
     if model.structure.advice == "repair":
-        if model.sign_off.signed_off is False and not model.repair.is_proven:
-            return "Refit the model."
-        if model.repair.is_empty or (is_weak(model.structure.structure_log10_p) and not model.repair.is_proven):
-            return _WAIT if is_weak(model.structure.structure_log10_p) else "Refit the model."
-        return (
-            "Repair the tariff: file these tables."
-            if model.rating_tables and model.repair.is_proven
-            else "Repair the tariff."
-        )
+        return _repair_advice(model, model.structure.structure_log10_p)
     if model.alarm.alarm_period is not None:
         return "Look into the alarm: the periods show a fault that the whole book does not."
     if model.structure.advice == "rebase":

@@ -1,7 +1,7 @@
 """A tariff's result in words, and as plain text for a terminal."""
 
-from sparkcal.errors import listed
-from sparkcal.result.tariff import Effect, ReviewedPart, TariffResult, ends_of
+from sparkcal.errors import count_of, listed
+from sparkcal.result.tariff import Effect, Fate, ReviewedPart, TariffResult, ends_of
 from sparkcal.verdict.advice import advice_text
 from sparkcal.verdict.summary import aligned, wrapped
 from sparkcal.verdict.text import amount, printable
@@ -41,7 +41,9 @@ def overview(tariff: TariffResult) -> str:
         sentences.append("The total alone shows no fault.")
     elif total.headline.rejected and not (changes or total.headline.doubts):
         sentences.append("But the total premium is rejected.")
-    sentences.append(f"Claims came to {amount(actual)}, against premiums of {amount(expected)}.")
+    sentences.append(
+        f"The claims that were judged came to {amount(actual)}, against premiums of {amount(expected)}."
+    )
     if tariff.total.settings.rebase:
         sentences.append("Each part's level was left free, so the verdicts are of who pays what.")
     return " ".join(sentences)
@@ -65,3 +67,21 @@ def tariff_summary(tariff: TariffResult) -> str:
     return "\n".join(
         map(printable, [*lines, *(line for own in tariff.warnings for line in wrapped(f"Warning: {own}"))])
     )
+
+
+def lost_claims(claims: list[Fate], unnamed: list[str]) -> list[str]:
+    """The warnings, largest first."""
+    shown = listed([*map(repr, unnamed[:5]), *(["others"] if unnamed[5:] else [])])
+    causes = {
+        "without_policy": "without a policy",
+        "outside_cover": "outside cover",
+        "invalid": "invalid",
+        "not_bought": "on a cover whose premium is zero",
+        "not_named": f"of perils that were not named: {shown}",
+    }
+    found, read = [], sum(own.amount for own in claims if own.fate == "read")
+    for fate, cause in causes.items():
+        if lost := [own for own in claims if own.fate == fate]:
+            count, size = count_of(sum(own.claims for own in lost), "claim"), sum(own.amount for own in lost)
+            found.append((size, f"In no part: {count}, with {size / (read or 1):.1%} of the amount, {cause}."))
+    return [sentence for _, sentence in sorted(found, reverse=True)]

@@ -85,7 +85,7 @@ def test_the_waterfalls_and_the_reconciliation_equal_a_count_in_pandas(reviewed)
     assert list(fates.loc["glass", "not_bought"]) == [3, 300]
     assert fates.loc["", "not_named"]["claims"] == (claims["cause"] == "theft").sum()
     assert fates.drop("read", level="fate")["amount"].sum() == pytest.approx(claims["paid"].sum())
-    assert "not named: 'theft'" in tariff.warnings[-1]
+    assert "not named: 'theft'" in tariff.warnings[0]
 
 
 def test_it_is_saved_loaded_gated_and_kept_in_a_history(reviewed, tmp_path):
