@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -29,12 +29,18 @@ def sum_by(group: Integers, values: Floats, size: int = 0) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
+@lru_cache(maxsize=2)
+def _one_a_row(rows: int) -> tuple[Floats, Integers]:
+    """Making these anew would take most of the time of `sums_by`."""
+    return np.ones(rows), np.arange(rows + 1, dtype=np.int32)
+
+
 def sums_by(group: Integers, columns: Floats, size: int) -> Floats:
     """The same for each column of a matrix, in one sweep."""
     from scipy.sparse import csc_matrix
 
-    rows = len(group)
-    return csc_matrix((np.ones(rows), group, np.arange(rows + 1)), (size, rows)) @ columns
+    ones, starts = _one_a_row(len(group))
+    return csc_matrix((ones, group.astype(np.int32, copy=False), starts), (size, len(group))) @ columns
 
 
 def uniform(index: Integers, stream: int) -> Floats:

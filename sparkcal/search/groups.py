@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -28,10 +29,15 @@ def _banded(values: pa.ChunkedArray, kind: str, weight: Floats) -> Binning:
 
 def conditions_of(binning: Binning) -> Flags:
     """One row for each level, or for each range of bands and the missing values. The first row accepts all."""
-    codes = np.arange(binning.size)
-    if binning.is_categorical:
-        return np.vstack([codes >= 0, np.eye(binning.size, dtype=bool)])
-    first, last = (ends[:, None] + 1 for ends in np.triu_indices(binning.size - 1))
+    return _conditions(binning.size, binning.is_categorical)
+
+
+@cache
+def _conditions(size: int, is_categorical: bool) -> Flags:
+    codes = np.arange(size)
+    if is_categorical:
+        return np.vstack([codes >= 0, np.eye(size, dtype=bool)])
+    first, last = (ends[:, None] + 1 for ends in np.triu_indices(size - 1))
     return np.vstack([codes >= 0, codes == MISSING, (first <= codes) & (codes <= last)])
 
 
@@ -64,10 +70,8 @@ class GroupFamily:
 
     def codes(self, rows: Batch, price: Floats) -> list[Integers]:
         *features, prices = self.binnings
-        return [
-            *(rows.per_value(index, own.codes) for index, own in enumerate(features)),
-            prices.number_codes(price),
-        ]
+        codes = [rows.per_value(index, own.codes) for index, own in enumerate(features)]
+        return [own.astype(np.int32) for own in (*codes, prices.number_codes(price))]
 
     def rule(self, table: Sequence[int], group: int) -> str:
         conditions = [conditions_of(self.binnings[at]) for at in table]

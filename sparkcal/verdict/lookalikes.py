@@ -84,10 +84,12 @@ def _exposure_doubts(model: Findings) -> Iterator[Doubt]:
 
 
 def _may_be_weather(column: Column, model: Findings) -> bool:
-    """One or two groups that are off among a few are taken for a fault."""
+    """One or two groups that are off among a few are taken for a fault, and so are postcodes."""
     kinds = dict(zip(model.settings.described, model.profile.kinds, strict=True))
     is_scattered = column.groups >= (_SEVERAL_GROUPS if column.p_without_worst < 0.05 else _MANY_GROUPS)
-    return kinds.get(column.row.column) == "category" and is_scattered
+    return (
+        kinds.get(column.row.column) == "category" and is_scattered and column.groups <= model.settings.max_levels
+    )
 
 
 def _shock_doubts(model: Findings, watched: Watched | None) -> Iterator[Doubt]:

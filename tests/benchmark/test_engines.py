@@ -158,6 +158,7 @@ def test_a_leaf_holds_one_row_in_80_up_to_the_papers_5000():
     assert [leaf_rows(rows) for rows in (80_000, 400_000, 10**8)] == [1_000, 5_000, 5_000]
 
 
+@pytest.mark.slow
 def test_synapseml_trains_on_rows_that_stay_on_spark_and_prints_nothing(spark, synapseml, book_file, monkeypatch):
     rows, settings = spark.read.parquet(str(book_file)), {**SIMULATED, "rounds": 5, "max_training_rows": 10_000}
     expected = sparkcal.fit_benchmark(rows, **settings)

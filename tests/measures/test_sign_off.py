@@ -199,6 +199,7 @@ def test_rating_cells_are_kept_only_if_they_fit_and_a_few_claims_keep_nothing():
     assert "Gather more claims" in repr(few)
 
 
+@pytest.mark.slow
 def test_trials_give_the_figures_of_the_book_written_out(spark):
     cells = rating_cells(80).assign(expo=400, claims=lambda rows: np.where(rows["claims"] < 200, 80, 48))
     rows = cells.loc[cells.index.repeat(400)]

@@ -131,5 +131,8 @@ def test_the_yes_no_figures_match_scikit_learn():
 
 def test_a_weak_benchmark_earns_its_warnings(immature):
     review = review_in_memory(immature[0], **SIMULATED, predictions=["right"], max_rounds=5, scope="paper")
-    assert "fits the test rows worse than 'right'" in review.warnings[0]
-    assert "still improving at its cap of 5 rounds" in review.warnings[1]
+    assert "still improving at its cap of 5 rounds" in review.warnings[-1]
+    sharp = simulated(60_000).eval("right = 5 * true_rate")
+    sharp["claims"] = np.random.default_rng(0).poisson(sharp["expo"] * sharp["right"])
+    review = review_in_memory(sharp, **SIMULATED, predictions=["right"], rounds=1, scope="paper")
+    assert "fits the test rows far worse than 'right'" in review.warnings[0]

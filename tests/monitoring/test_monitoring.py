@@ -111,6 +111,7 @@ def test_rebase_by_frees_a_group_in_each_period(book):
     assert not watched(storm, rebase_by=["gas"]).models["alarm_period"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -62,6 +62,7 @@ def test_the_known_tables_attached_saved_and_then_reviewed(spark, tmp_path, capl
     assert spark.sparkContext._jsc.getPersistentRDDs().size() == cached_before
 
 
+@pytest.mark.slow
 def test_the_command_line_reconciles_and_filters_after_attaching(spark, tmp_path, capsys):
     (tmp_path / "policies.csv").write_text(POLICIES)
     (tmp_path / "claims.csv").write_text(CLAIMS.replace(",", ";").replace("-15000", "(15.000,00 €)"))
@@ -96,6 +97,7 @@ def test_the_command_line_reconciles_and_filters_after_attaching(spark, tmp_path
     ],
     ids=["no dates", "same dates", "taken", "bad cover", "bad amount", "bad date", "no match", "name", "one date"],
 )
+@pytest.mark.slow
 def test_refusals(spark, policies, claims, settings, message):
     with pytest.raises(sparkcal.InputError, match=message):
         sparkcal.attach_claims(table(policies), table(claims), **ATTACH, **settings)
@@ -108,6 +110,7 @@ def test_settings_that_do_not_fit_a_claims_table(spark):
         sparkcal.review(table(POLICIES).assign(claim_amount=1), **REVIEW, **ATTACH)
 
 
+@pytest.mark.slow
 def test_handovers_changes_cancellations_and_rewrites(spark):
     policies = """policy,start,end,expo,takes
 handover,2025-01-01,2026-01-01,1,0
@@ -141,6 +144,7 @@ rewritten,2026-08-01
     assert parts(reconciliation_of(attached))[:4] == [(8, None), (7, None), (0, None), (1, None)]
 
 
+@pytest.mark.slow
 def test_cover_that_never_ends(spark):
     policies = table(POLICIES).assign(end=np.nan)
     attached = sparkcal.attach_claims(policies, table(CLAIMS), policy_id="policy", **DATES)
@@ -148,6 +152,7 @@ def test_cover_that_never_ends(spark):
     assert "Several rows cover 3 claims" in reconciliation_of(attached)["notes"][-1]
 
 
+@pytest.mark.slow
 def test_a_random_book_with_a_key_of_two_columns_and_three_types_matches_pandas(spark):
     random = np.random.default_rng(0)
     policies = pd.MultiIndex.from_product([range(300), range(2)], names=["client", "vehicle"]).to_frame(
@@ -190,6 +195,7 @@ def test_the_french_files_reconcile(spark):
     assert totals == pytest.approx((678_013, 26_444, 46_391_887.23), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_rare_tie_between_two_rows_is_settled_and_counted_once(spark):
     policies = pd.DataFrame({"policy": [0, *range(1_000)], "start": "2026-01-01", "end": "2026-12-31"})
     claims = pd.DataFrame({"policy": range(1_000), "loss_date": "2026-03-01"})

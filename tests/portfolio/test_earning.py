@@ -90,6 +90,7 @@ def test_refusals(spark, rows, settings, message):
         earned(rows, **settings)
 
 
+@pytest.mark.slow
 def test_a_row_total_is_never_cut(spark):
     rows = table(f"{YEAR} B,2024-01-01,2024-02-01,1").assign(price=0.1, claim_count=1)
     with pytest.raises(
@@ -103,6 +104,7 @@ def test_a_row_total_is_never_cut(spark):
     assert as_at.models["expected"][0] == pytest.approx(0.1 * (215 / 366 + 31 / 32))
 
 
+@pytest.mark.slow
 def test_cancellations_changes_and_the_window(spark):
     policies = table(
         "cancelled,2024-01-01,2024-12-31,1 cancelled,2024-03-02,2024-12-31,-0.84 changed,2024-01-01,2024-12-31,1 "
@@ -122,6 +124,7 @@ def test_cancellations_changes_and_the_window(spark):
     ]
 
 
+@pytest.mark.slow
 def test_part_years_without_exposure_and_overlaps_are_doubted(spark):
     policies = table("A,2024-01-01,2024-12-31,1 A,2024-07-01,2024-12-31,1").assign(price=0.1)
     settings = FLAT | {"claims": table("A,2024-08-01", "policy,loss"), "claim_date": "loss", "scope": "tests"}
@@ -159,6 +162,7 @@ def test_a_raw_book_equals_one_cut_in_pandas(spark, raw, monkeypatch):
         assert_same_results(found, expected, ("models", "tests", "periods"))
 
 
+@pytest.mark.slow
 def test_the_command_line_monitors_two_raw_files(spark, raw, tmp_path, capsys):
     policies, claims = raw
     policies.to_csv(tmp_path / "policies.csv", index=False, date_format="%d-%b-%y")

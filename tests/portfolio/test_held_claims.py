@@ -12,6 +12,7 @@ from sparkcal.portfolio.development import chain_ladder
 from sparkcal.portfolio.reconciliation import METADATA_KEY
 from tests.support import real_data
 
+pytestmark = pytest.mark.slow
 POLICIES = pd.DataFrame({"policy": ["A", "B"], "price": 0.5})
 SNAPSHOTS = pd.read_csv(
     io.StringIO(
@@ -177,7 +178,6 @@ def test_the_patterns_error_matches_its_spread():
     assert list(errors.mean(axis=0)) == pytest.approx(list(np.log(shares).std(axis=0)), rel=0.06)
 
 
-@pytest.mark.slow
 def test_real_delays_give_the_chain_ladder_of_pandas(spark):
     claims = pd.read_parquet(real_data("ausautoBI8999")).assign(policy=1)
     loss, told = (pd.to_datetime(claims[name]).dt.year for name in ("AccDate", "ReportDate"))

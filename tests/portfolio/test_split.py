@@ -21,6 +21,7 @@ def test_each_stratum_gets_its_share_and_policies_stay_whole(spark):
         assert (counts[name] - share * counts.sum(axis=1)).abs().max() < 1
 
 
+@pytest.mark.slow
 def test_order_partitions_and_the_ids_type_change_nothing_but_the_seed_does(spark):
     def sets(frame, seed=0):
         return [row.split for row in sparkcal.split(frame, policy_id="key", seed=seed).orderBy("id").collect()]

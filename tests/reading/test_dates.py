@@ -78,6 +78,7 @@ def zone(spark, request):
     spark.conf.unset("spark.sql.session.timeZone")
 
 
+@pytest.mark.slow
 def test_a_time_belongs_to_the_day_of_its_own_zone(spark, zone, tmp_path):
     paris, york = (
         pd.Timestamp("2024-01-01", tz="Europe/Paris"),

@@ -55,6 +55,36 @@ def test_version_2_of_a_result_and_version_1_of_a_repair(spark):
     )
 
 
+def test_version_3_of_a_result_and_a_history_and_version_2_of_a_repair(spark, tmp_path):
+    review, repair = sparkcal.Review.load(STORED / "result-3.json"), sparkcal.Repair.load(STORED / "repair-2.json")
+    assert review.repair() == repair
+    assert all(words in review.to_html() for words in ("file these tables", "Not signed off at 10%"))
+    rows = spark.sql("select * from values ('a', 1.0), ('b', 1.0) t(g, price)")
+    assert [row.repaired for row in repair.transform(rows).collect()] == pytest.approx([1.25, 0.948171])
+    review.result["settings"]["period"] = "2027"
+    review.add_to_history(shutil.copytree(STORED / "history-3", tmp_path / "history"))
+    assert [row["signed_off"] for row in review.result["history"]] == [False, False]
+
+
+def test_version_1_of_a_tariff():
+    tariff = sparkcal.TariffReview.load(STORED / "tariff-1.json")
+    assert list(tariff.waterfall["effect"]) == [2_500, -100]
+    assert tariff.review("theft", "severity").models["advice"][0] == "check"
+    assert "Where the money went" in tariff.to_html()
+
+
+def test_version_1_of_earned_exposure_with_version_2_of_attached_claims(spark):
+    rows = spark.read.parquet(str(STORED / "attached-claims-2.parquet"))
+    settings = {
+        "response": "claim_count",
+        "exposure": "earned_exposure",
+        "predictions": ["price"],
+        "benchmark": "price",
+    }
+    review = sparkcal.review(rows, **settings, fractions=(0, 0, 1), scope="paper")
+    assert (review.result["claims"]["superseded_rows"], review.models["exposure"][0]) == (1, pytest.approx(2))
+
+
 def test_version_1_of_a_benchmark_and_a_recalibration(spark):
     rows = spark.sql(
         "select * from values (19, 'B12', 0.05), (50, 'B1', 0.2), (null, 'new', 0.1) t(age, brand, glm)"

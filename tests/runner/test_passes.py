@@ -14,6 +14,7 @@ from sparkcal.result.format import TABLES
 from tests import oracles
 from tests.support import SIMULATED, as_if_large, assert_same_results, refuse_caching, simulated, statistics_of
 
+pytestmark = pytest.mark.slow
 SETTINGS = {**SIMULATED, "predictions": ["glm", "true_rate"], "engine": "lightgbm"}
 BOOKS = {
     "two rows a policy, with twins": ("true", {"recalibrate": True}),

@@ -37,6 +37,7 @@ def reviewed(spark):
     return policies, claims, sparkcal.review_tariff(policies, claims=claims, perils=perils, **settings)
 
 
+@pytest.mark.slow
 def test_the_wrong_parts_are_blamed_on_one_split(reviewed):
     *_, tariff = reviewed
     assert tariff.parts[["peril", "part", "rejected"]].to_numpy().tolist() == [
@@ -54,6 +55,7 @@ def test_the_wrong_parts_are_blamed_on_one_split(reviewed):
         tariff.review("glass", "severty")
 
 
+@pytest.mark.slow
 def test_the_waterfalls_and_the_reconciliation_equal_a_count_in_pandas(reviewed):
     policies, claims, tariff = reviewed
     rows = policies.assign(
@@ -88,6 +90,7 @@ def test_the_waterfalls_and_the_reconciliation_equal_a_count_in_pandas(reviewed)
     assert "not named: 'theft'" in tariff.warnings[0]
 
 
+@pytest.mark.slow
 def test_it_is_saved_loaded_gated_and_kept_in_a_history(reviewed, tmp_path):
     *_, tariff = reviewed
     tariff.add_to_history(tmp_path / "history")
@@ -110,7 +113,6 @@ def test_it_is_saved_loaded_gated_and_kept_in_a_history(reviewed, tmp_path):
     assert (tmp_path / "3-damage-premium.repair-p_damage.sql").exists()
 
 
-@pytest.mark.slow
 def test_the_small_case(spark):
     policies, claims = small_case()
     tariff = sparkcal.review_tariff(policies, claims=claims, **SMALL)
