@@ -97,7 +97,7 @@ class Review:
             raise unknown_name("gate", gate, _GATES)
         if (setting := _GATES[gate][1]) and self.result["settings"].get(setting) is None:
             raise InputError(f"The gate {gate} needs the setting {setting}.")
-        models = (own for own in self.result["models"] if not own["recalibrates"])
+        models = (own for own in self.result["models"] if not own.get("recalibrates"))
         return [own["model"] for own in models if bool(own.get(_GATES[gate][0])) != (gate == "unsigned")]
 
     def to_csv(self, name: str) -> str:

@@ -21,7 +21,7 @@ from sparkcal.search.segments import MAX_CONDITIONS, ScoredRule
 _RECENT_PERIODS = 3
 _LONG_LIST = 16  # then only the leading rule joins
 _TOLL_TO_JOIN = 0.8  # the sample understates what all rows will show
-# What a listed rule's weight is multiplied by: once, and for each condition. Measured, for about 3% false alarms.
+# What a listed rule's weight is multiplied by: once, and for each condition. See docs/performance.md.
 _ALLOWANCE, _NEIGHBOURS = 2.0, 2.5
 _NEW_LEVELS = 0.05  # their share of a column's weight
 

@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import replace
 
 from sparkcal import progress
+from sparkcal.engine.caching import cached
 from sparkcal.engine.rows import Rows
 from sparkcal.names import loose, mentions
 from sparkcal.portfolio.book import Book, book_of
@@ -55,6 +56,7 @@ class Intake:
             used = {columns.field(frame, name).name for name in wanted}
             used |= {name for name in frame.columns if loose(name) in added or mentions(condition or "", name)}
             frame = frame.select(*map(columns.quoted, sorted(used)))
+            frame = cached(frame, cleanup) if perils else frame
         self.book = book_of(frame, claims, settings, condition, self._notes, cleanup, perils)
         self.spark = frame.sparkSession
 

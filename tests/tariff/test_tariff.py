@@ -177,3 +177,30 @@ def test_one_command_reviews_real_premiums_by_peril(spark, tmp_path):
     paid = claims.query("Guarantee == 'Theft'").merge(covered, on=["IDpol", "Year"])["Payment"].sum()
     theft = json.loads((tmp_path / "result.json").read_text())["waterfall"][0]
     assert theft["effect"] == pytest.approx(paid - policies["PremTheft"].sum())
+
+
+@pytest.mark.slow
+def test_the_input_is_read_once_and_a_rare_peril_stops_nothing(spark, synapseml):
+    policies, claims = simulated_tariff(4_000, 0, scale=4)
+    rare = claims.query("cause == 'theft'").head(4)
+    source, rows_read = (
+        spark.createDataFrame(policies.eval("year = 2024 + id % 3")),
+        spark.sparkContext.accumulator(0),
+    )
+
+    def counted(batches):
+        for batch in batches:
+            rows_read.add(len(batch))
+            yield batch
+
+    cached_before = spark.sparkContext._jsc.getPersistentRDDs().size()
+    tariff = sparkcal.review_tariff(
+        source.mapInArrow(counted, source.schema),
+        claims=pd.concat([claims.query("cause == 'glass'"), rare]),
+        perils={name: PERILS[name] for name in ("theft", "glass")},
+        **SETTINGS | {"claim_peril": "cause", "time": "year", "repair_form": "tables", "rounds": 5},
+    )
+    assert rows_read.value == len(policies)
+    assert spark.sparkContext._jsc.getPersistentRDDs().size() == cached_before
+    assert list(tariff.parts["advice"]) == ["rebase", "check", "keep", "keep"]
+    assert "Theft severity" in tariff.to_html()
