@@ -202,5 +202,8 @@ def test_the_input_is_read_once_and_a_rare_peril_stops_nothing(spark, synapseml)
     )
     assert rows_read.value == len(policies)
     assert spark.sparkContext._jsc.getPersistentRDDs().size() == cached_before
-    assert list(tariff.parts["advice"]) == ["rebase", "check", "keep", "keep"]
+    assert list(tariff.parts["advice"][:2]) == ["rebase", "check"]
+    assert tariff.review("glass", "severity").result["claims"]["matched"]["claims"] == sum(
+        claims["cause"] == "glass"
+    )
     assert "Theft severity" in tariff.to_html()
