@@ -84,7 +84,7 @@ class TableHistory:
 
     def _register(self) -> bool:
         """A catalog that lives in memory forgets the table, and its files stay."""
-        if self._spark.conf.get("spark.sql.catalogImplementation", "hive") != "in-memory":
+        if is_databricks() or self._spark.conf.get("spark.sql.catalogImplementation", None) == "hive":
             return False
         from sparkcal.reading.files import Files
 

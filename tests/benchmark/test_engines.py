@@ -27,7 +27,9 @@ from tests.support import (
     statistics_of,
 )
 
-NOT_OF_THE_TREES = {"num_threads"}
+# How the work is shared, counted and binned, which SynapseML does for itself.
+NOT_OF_THE_TREES = {"num_threads", "num_machines", "pre_partition", "num_iterations", "data_random_seed"}
+NOT_OF_THE_TREES |= {"bin_construct_sample_cnt", "enable_bundle", "feature_pre_filter"}
 
 
 def test_synapseml_is_the_default_and_agrees_with_the_driver(
