@@ -70,9 +70,18 @@ def share_in_fleets(model: Findings, codes: list[Integers]) -> float:
     at = np.flatnonzero(np.bincount(clump)[clump] >= _FLEET_ROWS)
     if not 0 < len(at) < _MOST_IN_FLEETS * len(rows):
         return 0.0
-    weight = model.sample.thinning.weight(rows)[at]
-    expected = weight * rows.exposure[at] * rater([column[at] for column in codes])
-    residual = weight * rows.response[at] - expected
-    found, scale = _agreement(clump[at], residual).sum(), _agreement(clump[at], expected).sum()
-    error = math.sqrt(2 * scale) * (residual @ residual) / expected.sum()
-    return len(at) / len(rows) if found > max(_FLEET_VARIANCE * scale, 5 * error) else 0.0
+    weight = model.sample.thinning.weight(rows)
+    actual, priced = weight * rows.response, weight * rows.exposure * rows.prediction(model.plan.index)
+    priced, learned = priced * actual.sum() / priced.sum(), weight * rows.exposure * rater(codes)
+
+    def shared_variance(expected: Floats) -> tuple[float, float]:
+        """Of the clumps' actual/expected, with its standard error."""
+        residual, scale = (actual - expected)[at], _agreement(clump[at], expected[at]).sum()
+        error = math.sqrt(2 / scale) * (residual @ residual) / expected[at].sum()
+        return _agreement(clump[at], residual).sum() / scale, error
+
+    left, error = shared_variance(learned)
+    # Trees learn the largest fleets by heart. Then the model is far more wrong in the clumps than elsewhere.
+    elsewhere = np.delete(divide((learned - priced) ** 2, priced), at).sum() / np.delete(priced, at).sum()
+    is_learned = left > 3 * error and shared_variance(priced)[0] > _FLEET_VARIANCE + elsewhere
+    return len(at) / len(rows) if is_learned or left > max(_FLEET_VARIANCE, 5 * error) else 0.0

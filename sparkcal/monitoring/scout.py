@@ -48,6 +48,13 @@ class Lead:
     effect: float  # the log of its actual/expected, against the other rows
 
 
+def sums_by_period(rule: ScoredRule, window: Window, periods: int) -> tuple[Floats, Floats]:
+    """The rule's actual and expected claims."""
+    residuals, period = window
+    at = np.flatnonzero(covered(rule.conditions, residuals.codes))
+    return sum_by(period[at], residuals.actual[at], periods), sum_by(period[at], residuals.expected[at], periods)
+
+
 def leads_of(
     rules: Sequence[ScoredRule], window: Window, cost: Callable[[ScoredRule], float], step: int = 1
 ) -> list[Lead]:
@@ -55,8 +62,7 @@ def leads_of(
     (residuals, period), leads = window, []
     totals = sum_by(period, residuals.actual)
     for rule in rules:
-        at = np.flatnonzero(covered(rule.conditions, residuals.codes))
-        actual, due = (sum_by(period[at], v[at], len(totals)) for v in (residuals.actual, residuals.expected))
+        actual, due = sums_by_period(rule, window, len(totals))
         scores = evidence_by_start(actual, due, totals)
         start = int(np.argmax(scores := np.where(np.arange(-len(scores), 0) % step, -np.inf, scores)))
         sums = np.array([actual[start:].sum(), due[start:].sum()])
@@ -66,8 +72,8 @@ def leads_of(
     return sorted(leads, key=lambda lead: -lead.score)
 
 
-def best_lead(rules: Sequence[ScoredRule], window: Window, step: int = 1) -> Lead | None:
-    return next(iter(leads_of(rules, window, lambda rule: sum(rule.costs), step)), None)
+def best_lead(rules: Sequence[ScoredRule], window: Window) -> Lead | None:
+    return next(iter(leads_of(rules, window, lambda rule: sum(rule.costs))), None)
 
 
 class Scout:

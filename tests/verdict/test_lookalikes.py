@@ -48,6 +48,18 @@ def test_a_season_raises_no_alarm_that_stands():
     assert review.tripped("alarm") == []
 
 
+@pytest.mark.slow
+def test_a_season_that_has_netted_out_lends_no_evidence_to_a_chance_find():
+    [found] = lookalikes.outcome(lookalikes.season, 4)
+    assert (found["provisional alarm"], found["standing alarm"]) == (True, False)
+
+
+@pytest.mark.slow
+def test_fleets_are_doubted_though_the_benchmark_learns_them():
+    [found] = lookalikes.outcome(lookalikes.fleets, 7)
+    assert (found["rejected"], found["doubts"]) == (True, ["fleets"])
+
+
 def test_the_column_that_explains_a_rejection_is_named_and_a_plain_fault_is_not_doubted():
     book = simulated(60_000).eval("price = true_rate * (1 - 0.4 * (gas == 'Diesel'))")
     review = review_in_memory(book, **SIMULATED, predictions=["price"], rounds=20, scope="tests", split=None)
