@@ -102,7 +102,7 @@ def start_local(
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.sql.inMemoryColumnarStorage.compressed": "false",
         # The workers keep freed memory, which they would otherwise fault in again for every batch.
-        "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(2**29),
+        "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(2**28),
         "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(2**25),
         "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
         **(settings.spark_conf or {}),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from sparkcal.arrays import Floats, Integers, numbered, sum_by, uniform
 from sparkcal.engine.batch import Batch
@@ -52,6 +53,7 @@ def _by_table(pieces: Iterable[Tables]) -> Iterator[tuple[int, Keyed]]:
         columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0].columns}
         keys = np.concatenate([table.keys for table in tables])
         del tables
+        pa.default_memory_pool().release_unused()
         yield number, Keyed(keys, columns)
 
 

@@ -2,15 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.arrays import Integers
 from sparkcal.engine.batch import LEVEL_GROUP, POLICY, SET, prediction_column
-from sparkcal.engine.tasks import summed_over
-from sparkcal.engine.transport import gathered
 from sparkcal.errors import InputError
 from sparkcal.portfolio.netting import STATUS, USABLE
 from sparkcal.portfolio.profile import grid_bits, most_prices
@@ -18,7 +13,7 @@ from sparkcal.portfolio.working import WHOLE_ID
 from sparkcal.settings import Settings
 
 MAX_POLICY_ROWS = 1_000_000
-_MOST_RUNS = 100_000
+_WIDEST_ID_STEP = 16  # on average
 _COUNTED_PRICES = 16_384  # of a sample of distinct values, which gives their number to about 1%
 
 
@@ -38,35 +33,16 @@ def refuse_placeholder(most_rows: int, settings: Settings) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _Runs:
-    """The first and last id of each stretch in which they rise. None if there are too many, or a missing id."""
-
-    ends: Integers | None
-
-    @classmethod
-    def of(cls, table: pa.Table) -> "_Runs":
-        ids = table[0].to_numpy()
-        breaks = np.flatnonzero(ids[1:] <= ids[:-1])
-        if table[0].null_count or len(breaks) > _MOST_RUNS // 1_000:
-            return cls(None)
-        return cls(np.c_[ids[np.append(0, breaks + 1)], ids[np.append(breaks, -1)]])
-
-    def __add__(self, other: "_Runs") -> "_Runs":
-        if self.ends is None or other.ends is None or len(self.ends) + len(other.ends) > _MOST_RUNS:
-            return _Runs(None)
-        return _Runs(np.vstack([self.ends, other.ends]))
-
-
-def has_rising_ids(frame: DataFrame) -> bool:
-    """Whole ids that rise in stretches which do not overlap are distinct, with no shuffle."""
+def has_distinct_ids(frame: DataFrame) -> bool:
+    """Whole ids that lie close together are counted as bits, 64 to a key, which spares most of a shuffle."""
     if WHOLE_ID not in frame.columns:
         return False
-    runs = summed_over(frame.select(WHOLE_ID), lambda batches: map(_Runs.of, gathered(batches)))
-    if runs is None or runs.ends is None:
+    rows, low, high = frame.agg(F.count("*"), F.min(WHOLE_ID), F.max(WHOLE_ID)).collect()[0]
+    if low is None or not rows <= high - low + 1 <= _WIDEST_ID_STEP * rows:
         return False
-    first, last = runs.ends[np.argsort(runs.ends[:, 0])].T
-    return bool(np.all(first[1:] > last[:-1]))
+    bits = F.bit_or(F.expr(f"shiftleft(1L, int({WHOLE_ID} & 63))"))
+    words = frame.groupBy(F.shiftright(WHOLE_ID, 6)).agg(F.bit_count(bits).alias("ids"))
+    return bool(words.agg(F.sum("ids")).collect()[0][0] == rows)
 
 
 def take_census(frame: DataFrame, settings: Settings) -> Census:

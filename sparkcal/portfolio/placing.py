@@ -11,7 +11,7 @@ from sparkcal.engine.batch import LATEST, POLICY, SET, Batch, policy_index
 from sparkcal.engine.caching import cached
 from sparkcal.engine.rows import MemoryRows, Rows
 from sparkcal.engine.spark_rows import SparkRows, collect
-from sparkcal.portfolio.census import Census, has_rising_ids, price_grids, refuse_placeholder, take_census
+from sparkcal.portfolio.census import Census, has_distinct_ids, price_grids, refuse_placeholder, take_census
 from sparkcal.portfolio.netting import STATUS, USABLE
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import driver_rows
@@ -46,7 +46,7 @@ def _on_spark(
     frame: DataFrame, columns: list[str], found: Tally, settings: Settings, may_cut: bool, cleanup: ExitStack
 ) -> tuple[Rows, Profile]:
     size, cells = found.by_status[USABLE].totals.rows, found.by_set
-    is_plain = not settings.policy_id or has_rising_ids(frame)
+    is_plain = not settings.policy_id or has_distinct_ids(frame)
     census = Census(size, found.whole.unseen) if is_plain else take_census(frame, settings)
     is_cut_exactly = may_cut and census.divided < LARGE_PORTFOLIO
     if is_cut_exactly:

@@ -132,7 +132,9 @@ def test_many_partitions_and_a_wide_sample_change_nothing(book, monkeypatch):
     assert_same_results(sparkcal.review(book.repartition(7), **SETTINGS), expected)
 
 
-@pytest.mark.parametrize("ids", ["id", "id * 1000003", "concat('p', id)", "if(id = 7, 8, id)", "id / 2"])
+@pytest.mark.parametrize(
+    "ids", ["id", "id * 1000003", "concat('p', id)", "if(id = 7, 8, id)", "if(id = 7, -70, 3 * id - 70)", "id / 2"]
+)
 def test_policies_are_counted_whatever_their_ids(spark, monkeypatch, ids):
     rows = spark.range(3_000).selectExpr(f"{ids} as policy", "id % 2 as n", "0.5 as m")
     as_if_large(monkeypatch.setattr)
