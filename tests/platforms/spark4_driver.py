@@ -17,6 +17,7 @@ builder = SparkSession.builder.config("spark.ui.enabled", "false").config("spark
 builder = builder.config("spark.driver.host", "127.0.0.1").config(
     "spark.connect.grpc.binding.address", "127.0.0.1"
 )
+builder = builder.config("spark.driver.memory", "4g")
 spark = (builder.remote("local[2]") if mode == "connect" else builder.master("local[2]")).getOrCreate()
 assert spark.conf.get("spark.sql.ansi.enabled") == "true"
 assert ("connect" in type(spark).__module__) == (mode == "connect")
