@@ -72,16 +72,22 @@ def share_in_fleets(model: Findings, codes: list[Integers]) -> float:
         return 0.0
     weight = model.sample.thinning.weight(rows)
     actual, priced = weight * rows.response, weight * rows.exposure * rows.prediction(model.plan.index)
-    priced, learned = priced * actual.sum() / priced.sum(), weight * rows.exposure * rater(codes)
+    priced = priced * actual.sum() / priced.sum()
+
+    def learned(some: Integers) -> Floats:
+        return (weight * rows.exposure)[some] * rater([column[some] for column in codes])
 
     def shared_variance(expected: Floats) -> tuple[float, float]:
         """Of the clumps' actual/expected, with its standard error."""
-        residual, scale = (actual - expected)[at], _agreement(clump[at], expected[at]).sum()
-        error = math.sqrt(2 / scale) * (residual @ residual) / expected[at].sum()
+        residual, scale = actual[at] - expected, _agreement(clump[at], expected).sum()
+        error = math.sqrt(2 / scale) * (residual @ residual) / expected.sum()
         return _agreement(clump[at], residual).sum() / scale, error
 
-    left, error = shared_variance(learned)
+    left, error = shared_variance(learned(at))
+    if left <= 3 * error:
+        return 0.0
     # Trees learn the largest fleets by heart. Then the model is far more wrong in the clumps than elsewhere.
-    elsewhere = np.delete(divide((learned - priced) ** 2, priced), at).sum() / np.delete(priced, at).sum()
-    is_learned = left > 3 * error and shared_variance(priced)[0] > _FLEET_VARIANCE + elsewhere
+    rest = np.delete(np.arange(len(rows)), at)
+    elsewhere = divide((learned(rest) - priced[rest]) ** 2, priced[rest]).sum() / priced[rest].sum()
+    is_learned = shared_variance(priced[at])[0] > _FLEET_VARIANCE + elsewhere
     return len(at) / len(rows) if is_learned or left > max(_FLEET_VARIANCE, 5 * error) else 0.0

@@ -54,6 +54,7 @@ def suspect(scout: Scout, known: Sequence[ScoredRule], per_year: int) -> tuple[C
     # A season must not lend its evidence to a chance find, nor hide a fault that lasts.
     named = lead.rule
     for score in (at_its_peak, over_whole_years):
-        if score(named) < _EARNED_SCORE < score(best := max(rules, key=score)) - max(score(named), 0):
+        own = score(named)
+        if own < _EARNED_SCORE < score(best := max(rules, key=score)) - max(own, 0):
             named = best
     return _by_features(best_lead([named], window) or lead, window, len(scout.binnings) - 1).conditions

@@ -21,8 +21,8 @@ from sparkcal.search.segments import MAX_CONDITIONS, ScoredRule
 _RECENT_PERIODS = 3
 _LONG_LIST = 16  # then only the leading rule joins
 _TOLL_TO_JOIN = 0.8  # the sample understates what all rows will show
-# What a listed rule's weight is multiplied by: once, and for each condition. See docs/performance.md.
-_ALLOWANCE, _NEIGHBOURS = 2.0, 2.5
+# What a listed rule's weight is multiplied by: once, and for each condition. See docs/methods.md.
+_ALLOWANCE, _NEIGHBOURS = 12.0, 2.5
 _NEW_LEVELS = 0.05  # their share of a column's weight
 
 
@@ -59,8 +59,8 @@ class RuleWeights:
         return orders - math.log(MAX_CONDITIONS) - columns + sum(map(self._of_condition, rule.conditions))
 
 
-def _allowed_weight(weights: RuleWeights, rule: ScoredRule) -> float:
-    return weights.log_weight(rule) + math.log(_ALLOWANCE * _NEIGHBOURS ** len(rule.conditions))
+def _with_neighbours(weights: RuleWeights, rule: ScoredRule) -> float:
+    return weights.log_weight(rule) + len(rule.conditions) * math.log(_NEIGHBOURS)
 
 
 def _identity(rule: ScoredRule) -> frozenset[tuple[int, bytes]]:
@@ -77,7 +77,7 @@ def _starts(stop: int, last: Lead | None) -> set[int]:
 
 def watch_list(scout: Scout) -> tuple[Listed, ...]:
     """In each period a rule that a search finds joins, if on the sample it has earned most of its toll."""
-    weight = partial(_allowed_weight, RuleWeights(scout.binnings, scout.opening_codes))
+    weight = partial(_with_neighbours, RuleWeights(scout.binnings, scout.opening_codes))
     listed: dict[frozenset[tuple[int, bytes]], Listed] = {}
     lead: Lead | None = None
     for period in range(scout.opening, scout.periods):
@@ -89,6 +89,7 @@ def watch_list(scout: Scout) -> tuple[Listed, ...]:
         leads = leads_of(rules, window, lambda rule: -2 * _TOLL_TO_JOIN * weight(rule))
         for own in leads[: 1 if len(listed) >= _LONG_LIST else None]:
             if own.score > 0:
-                listed.setdefault(_identity(own.rule), Listed(own.rule, weight(own.rule), period))
+                allowed = weight(own.rule) + math.log(_ALLOWANCE)
+                listed.setdefault(_identity(own.rule), Listed(own.rule, allowed, period))
         lead = next(iter(leads), None)
     return tuple(listed.values())
