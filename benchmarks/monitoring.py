@@ -30,11 +30,12 @@ BOOKS = {
     "capped amounts": (Renewals(amounts=True), ()),
 }
 MODELS = {TRUTH: "the true model", "start": "a niche from the start", "fifth": "a niche from the fifth quarter"}
+_FIRST_SEED = 100  # the earlier ones were used for tuning
 Record = dict[str, Any]
 
 
 def monitored(book: Renewals, faults: tuple[str, ...], fault_histories: int, seed: int) -> dict[str, Record]:
-    models, table = (TRUTH, *faults * (seed < fault_histories)), book.table(seed)
+    models, table = (TRUTH, *faults * (seed < _FIRST_SEED + fault_histories)), book.table(seed)
     settings = Settings.build({**book.settings, "predictions": models, "time": "quarter"})
     found = watch_in_memory(table, np.full(len(table), 2, np.int8), settings).models
 
@@ -94,7 +95,8 @@ def main() -> None:
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
 
     def run(name: str, history: Callable[[int], dict[str, Record]], count: int) -> list[dict[str, Record]]:
-        return run_histories(history, range(count), options.folder / name.replace(" ", "-"), options.workers)
+        seeds = range(_FIRST_SEED, _FIRST_SEED + count)
+        return run_histories(history, seeds, options.folder / name.replace(" ", "-"), options.workers)
 
     runs = {
         book: run(book, partial(monitored, *BOOKS[book], options.fault_histories), options.histories)

@@ -22,6 +22,7 @@ from sparkcal.search.tallies import CodedRows
 FOLDS = 4
 _WINDOW_ROWS = 320_000
 _FEWEST_CLAIMS = 30
+_BEAM_WIDTHS = (3, 8, 1)  # two of a small niche's three conditions score little more than chance pairs do
 _SHRINKAGE = 10.0  # claims that were priced right
 Window = tuple[Residuals, Integers]  # with each row's period
 
@@ -113,5 +114,6 @@ class Scout:
             return []
         residuals = window[0]
         rows = CodedRows(self.binnings, residuals.codes, residuals.actual)
-        rule = RuleSearch(rows, residuals.expected).best_rule(pair_seeds(residuals, rows, range(len(self._codes))))
+        seeds = pair_seeds(residuals, rows, range(len(self._codes)))
+        rule = RuleSearch(rows, residuals.expected, _BEAM_WIDTHS).best_rule(seeds)
         return [rule] if rule.conditions else []
