@@ -6,9 +6,11 @@ import pytest
 from sklearn.metrics import auc
 
 import sparkcal
+from benchmarks.in_memory import watch_in_memory
 from benchmarks.monitoring import monitored
 from benchmarks.renewals import Renewals
 from sparkcal.cli.main import main
+from sparkcal.settings import Settings
 from tests.support import SIMULATED, TIME_PLOTS, as_if_large, review_in_memory
 
 SETTINGS = {**SIMULATED, "predictions": ["price"], "benchmark": "truth", "time": "quarter", "scope": "tests"}
@@ -173,6 +175,15 @@ def test_the_watch_list_catches_a_sudden_fault_that_no_bet_could_foresee(monkeyp
     assert found["alarm_period"] == found["alarm_onset"] == "2024-Q4"
     monkeypatch.setattr("sparkcal.monitoring.watch.watch_list", lambda _: ())
     assert not watched(rows).models["alarm_period"][0]
+
+
+def test_a_niche_is_found_though_chance_pairs_outscore_its_own():
+    book = Renewals(frailty=True)
+    rows = book.table(5).filter(np.arange(12 * book.policies) % 12 < 8)
+    settings = Settings.build({**book.settings, "predictions": ["start"], "time": "quarter"})
+    alarm = watch_in_memory(rows, np.full(len(rows), 2, np.int8), settings).models[0].alarm
+    assert alarm.alarm_period
+    assert all(words in alarm.alarm_segment for words in ("ac >= 1", "dens >= "))
 
 
 def test_an_alarm_names_a_band_of_prices_where_that_is_the_fault(book):
