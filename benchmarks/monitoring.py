@@ -5,7 +5,7 @@ python -m benchmarks.monitoring scratch/monitoring
 
 import argparse
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,8 +34,10 @@ _FIRST_SEED = 100  # the earlier ones were used for tuning
 Record = dict[str, Any]
 
 
-def monitored(book: Renewals, faults: tuple[str, ...], fault_histories: int, seed: int) -> dict[str, Record]:
-    models, table = (TRUTH, *faults * (seed < _FIRST_SEED + fault_histories)), book.table(seed)
+def monitored(
+    book: Renewals, faults: tuple[str, ...], fault_seeds: Container[int], seed: int
+) -> dict[str, Record]:
+    models, table = (TRUTH, *faults * (seed in fault_seeds)), book.table(seed)
     settings = Settings.build({**book.settings, "predictions": models, "time": "quarter"})
     found = watch_in_memory(table, np.full(len(table), 2, np.int8), settings).models
 
@@ -98,9 +100,9 @@ def main() -> None:
         seeds = range(_FIRST_SEED, _FIRST_SEED + count)
         return run_histories(history, seeds, options.folder / name.replace(" ", "-"), options.workers)
 
+    fault_seeds = range(_FIRST_SEED, _FIRST_SEED + options.fault_histories)
     runs = {
-        book: run(book, partial(monitored, *BOOKS[book], options.fault_histories), options.histories)
-        for book in options.books
+        book: run(book, partial(monitored, *BOOKS[book], fault_seeds), options.histories) for book in options.books
     }
     print(_table(runs, "an alarm"), flush=True)
     if options.separate_histories:

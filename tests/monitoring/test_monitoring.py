@@ -92,7 +92,7 @@ def test_a_level_that_gets_its_code_later_changes_no_earlier_evidence(book, monk
 
 @pytest.mark.parametrize("kind", [{"frailty": True}, {"amounts": True}])
 def test_a_true_model_seldom_raises_an_alarm(kind):
-    alarms = [monitored(Renewals(4_000, 6, **kind), (), 0, seed)["truth"]["tripped"][-1] for seed in range(20)]
+    alarms = [monitored(Renewals(4_000, 6, **kind), (), (), seed)["truth"]["tripped"][-1] for seed in range(20)]
     assert sum(alarms) <= 2
 
 
