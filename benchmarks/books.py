@@ -64,7 +64,10 @@ def fine(ids: Integers, years: int = 1) -> pa.Table:
     features["age"] += ids % years
     exposure = np.round(np.minimum(random.uniform(0.01, 1.2, len(ids)), 1), 2)
     rate = _fine_rate(features)
-    glm = np.prod([own[cell] for own, cell in zip(_relativities(), _tariff_cells(features), strict=True)], axis=0)
+    glm = np.prod(
+        [relativities[cell] for relativities, cell in zip(_relativities(), _tariff_cells(features), strict=True)],
+        axis=0,
+    )
     columns = {name: pa.array(LEVELS[name]).take(v) if name in LEVELS else v for name, v in features.items()}
     claims = random.poisson(exposure * rate).astype(np.int32)
     return pa.table(
@@ -94,6 +97,13 @@ def with_faulty_postcodes(ids: Integers) -> pa.Table:
     return table.append_column("postcode", [postcode])
 
 
+def for_a_filing(ids: Integers) -> pa.Table:
+    """With a protected attribute, and a current premium that is flatter than the GLM."""
+    table = fine(ids)
+    sex = pa.array(["F", "M"]).take((uniform(ids, 102) < 0.6).astype(int))
+    return table.append_column("sex", [sex]).append_column("premium", [900 * table["glm"].to_numpy() ** 0.7])
+
+
 def claims_of(ids: Integers) -> pa.Table:
     return pa.table({"id": np.repeat(ids, fine(ids)["claims"].to_numpy())})
 
@@ -117,6 +127,7 @@ class Book:
 BOOKS = {
     "market": Book(market),
     "fine": Book(fine),
+    "filing": Book(for_a_filing),
     "small": Book(fine, 100_000),
     "tenfold": Book(fine, 10 * TEN_MILLION),
     "panel": Book(lambda ids: fine(ids, years=5)),

@@ -48,7 +48,7 @@ class Stages(logging.Handler):
 
 
 def _spark(engine: str, **conf: str) -> Any:
-    from sparkcal.cli.session import SessionSettings, start_local
+    from sparkcal.launch.session import SessionSettings, start_local
 
     return start_local(
         SessionSettings(spark_conf=conf), engine, Path(tempfile.gettempdir()) / "sparkcal-scale.log"

@@ -15,6 +15,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.in_memory import review_in_memory
+from benchmarks.lookalike_draws import (
+    closing_bonus_malus,
+    covers_ended_by_claims,
+    opening_bonus_malus,
+    with_fleets,
+)
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from sparkcal.simulation.policies import FEATURES, simulate_policies
@@ -75,20 +81,18 @@ def season(random: Random, rows: int = 200_000, quarters: int = 8) -> Book:
 def bonus_malus(random: Random, rows: int = 100_000, moving: float = 0.5) -> Book:
     """The feature is taken at the year's end."""
     book = _policies(random, rows)
-    opening = np.where(random.random(rows) < 0.55, 50, np.round(50 + random.exponential(20, rows)))
+    opening = opening_bonus_malus(rows, random)
     book["price"] = book["true_rate"] = book["true_rate"] * opening / opening.mean()
     book = _with_claims(book, random)
-    counted = random.binomial(book["claims"], moving)
-    book["bonus"] = np.maximum(np.floor(opening * np.where(counted > 0, 1.25**counted, 0.95)), 50)
+    book["bonus"] = closing_bonus_malus(opening, book["claims"], moving, random)
     return book, {"features": [*FEATURES, "bonus"]}
 
 
 def cancelled(random: Random, rows: int = 100_000) -> Book:
     """Yearly covers. A fifth of first claims end them, and their length is a feature."""
     book = _with_claims(_policies(random, rows).assign(expo=1.0), random)
-    ends = (book["claims"] > 0) & (random.random(rows) < 0.2)
-    book["expo"] = np.where(ends, np.maximum(random.beta(1, np.maximum(book["claims"], 1)), 0.003), 1)
-    book = book.assign(claims=np.where(ends, 1, book["claims"]), days=np.round(365 * book["expo"]))
+    exposure, claims = covers_ended_by_claims(book["claims"], random)
+    book = book.assign(expo=exposure, claims=claims, days=np.round(365 * exposure))
     return book, {"features": [*FEATURES, "days"]}
 
 
@@ -100,11 +104,7 @@ def short_policies(random: Random, rows: int = 100_000) -> Book:
 
 
 def fleets(random: Random, rows: int = 100_000) -> Book:
-    """In a tenth of the rows, 5 to 200 like rows share a frailty of variance 0.5."""
-    book, sizes = _policies(random, rows), random.integers(5, 201, rows // 1_025)
-    fleet = np.repeat(np.arange(len(sizes)), sizes)
-    book = book.take([*fleet, *range(len(fleet), rows)]).assign(id=np.arange(rows), expo=book["expo"].to_numpy())
-    frailty = np.append(random.gamma(2, 0.5, len(sizes))[fleet], np.ones(rows - len(fleet)))
+    book, frailty = with_fleets(_policies(random, rows), random)
     return _with_claims(book, random, frailty), {}
 
 
@@ -139,16 +139,16 @@ def outcome(make: Callable[[Random], Book], seed: int, **further: Any) -> list[d
     result = review_in_memory(book, seed=seed, **{**_PLAIN, "scope": "tests", **settings, **further}).result
     return [
         {
-            "model": own["model"],
-            "rejected": own["rejected"],
-            "doubted": bool(own["doubts"]),
-            "provisional alarm": bool(own["provisional_alarm"]),
-            "standing alarm": bool(own["alarm_period"]),
-            "blamed": bool((own["rejected"] and not own["doubts"]) or own["alarm_period"]),
+            "model": model["model"],
+            "rejected": model["rejected"],
+            "doubted": bool(model["doubts"]),
+            "provisional alarm": bool(model["provisional_alarm"]),
+            "standing alarm": bool(model["alarm_period"]),
+            "blamed": bool((model["rejected"] and not model["doubts"]) or model["alarm_period"]),
             "warned": bool(result["warnings"]),
-            "doubts": own["doubts"],
+            "doubts": model["doubts"],
         }
-        for own in result["models"]
+        for model in result["models"]
     ]
 
 
@@ -163,7 +163,7 @@ def main() -> None:
     for name in (name for name in BOOKS if any(text in name for text in options.only)):
         folder = options.folder / re.sub(r"\W+", "-", name)
         found = run_histories(partial(outcome, BOOKS[name]), range(options.runs), folder, options.workers)
-        for model, runs in pd.DataFrame([own for run in found for own in run]).groupby("model", sort=False):
+        for model, runs in pd.DataFrame([record for run in found for record in run]).groupby("model", sort=False):
             shares = runs.drop(columns=["model", "doubts"]).mean().map("{:.0%}".format)
             codes = ", ".join(runs["doubts"].explode().value_counts().index)
             rows[name if model == "price" else f"{name}: {model}"] = {**shares, "doubts": codes}

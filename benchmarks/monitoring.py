@@ -18,7 +18,7 @@ from benchmarks.markdown import markdown
 from benchmarks.renewals import Renewals
 from benchmarks.resumable import run_histories
 from sparkcal.measures.adaptive_test import AdaptiveTest
-from sparkcal.monitoring.outcome import Watched
+from sparkcal.monitoring.outcome import ModelMonitoring
 from sparkcal.settings import Settings
 
 TRUTH = "truth"
@@ -41,13 +41,13 @@ def monitored(
     settings = Settings.build({**book.settings, "predictions": models, "time": "quarter"})
     found = watch_in_memory(table, np.full(len(table), 2, np.int8), settings).models
 
-    def record(own: Watched) -> Record:
-        labels, first = [period.period for period in own.periods], own.alarm.alarm_period
+    def record(watched: ModelMonitoring) -> Record:
+        labels, first = [period.period for period in watched.periods], watched.alarm.alarm_period
         return {
-            "tripped": [first is not None and first <= label and not own.shocks for label in labels],
-            "raised": [bool(period.alarm) for period in own.periods],
-            "evidence": [period.evidence for period in own.periods],
-            **vars(own.alarm),
+            "tripped": [first is not None and first <= label and not watched.shocks for label in labels],
+            "raised": [bool(period.alarm) for period in watched.periods],
+            "evidence": [period.evidence for period in watched.periods],
+            **vars(watched.alarm),
         }
 
     return dict(zip(models, map(record, found), strict=True))
@@ -60,10 +60,14 @@ def reviewed_apart(book: Renewals, faults: tuple[str, ...], seed: int) -> dict[s
     for quarter in sorted(table["quarter"].unique().to_pylist()):
         rejected = {}
         if models := [model for model, so_far in tripped.items() if not any(so_far)]:
-            own = table.filter(table["quarter"].to_numpy() == quarter)
+            quarter_rows = table.filter(table["quarter"].to_numpy() == quarter)
             settings = Settings.build({**book.settings, "predictions": models, "rebase": True, "scope": "tests"})
-            found = analyse_in_memory(own, draw_sets(own["id"].to_numpy(), seed), settings).models
-            rejected = {m: bool(one.of(AdaptiveTest)[0][0].rejected) for m, one in zip(models, found, strict=True)}
+            found = analyse_in_memory(
+                quarter_rows, draw_sets(quarter_rows["id"].to_numpy(), seed), settings
+            ).models
+            rejected = {
+                m: bool(one.of(AdaptiveTest).calibration.rejected) for m, one in zip(models, found, strict=True)
+            }
         for model, so_far in tripped.items():
             so_far.append(rejected.get(model, True))
     return {model: {"tripped": so_far} for model, so_far in tripped.items()}
@@ -76,7 +80,9 @@ def _table(runs: dict[str, list[dict[str, Record]]], title: str) -> str:
             if tripped := [history[model]["tripped"] for history in histories if model in history]:
                 shares = np.mean(tripped, axis=0)
                 by_quarter = {f"by quarter {quarter}": f"{shares[quarter - 1]:.1%}" for quarter in (4, 8, 12)}
-                raised = np.mean([own[model].get("raised", [0])[-1] for own in histories if model in own])
+                raised = np.mean(
+                    [history[model].get("raised", [0])[-1] for history in histories if model in history]
+                )
                 rows[f"{name}, {book}"] = {
                     "histories": str(len(tripped)),
                     **by_quarter,

@@ -66,7 +66,7 @@ def review_history(make: Callable[[int], History], seed: int) -> list[Record]:
             "structure": 10 ** (model["structure_log10_p"] or 0) <= settings.alpha,
             "advice": model["advice"],
             "rules": bool(model.get("repair_rules")),
-            "doubted": "verdict is void" in model["verdict"],
+            "doubted": bool(model["doubts"]),
             "interval_misses": not model["actual_to_expected_lower"] <= 1 <= model["actual_to_expected_upper"],
         }
         record |= {

@@ -73,12 +73,14 @@ def cut_by_quarter(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame
     start, end = (policies[name].to_numpy("datetime64[D]") for name in ("start", "end"))
     for quarter in QUARTERS:
         months = pd.period_range(quarter.start_time, periods=3, freq="M")
-        first, last = (own.to_numpy("datetime64[D]")[:, None] for own in (months.start_time, months.end_time))
+        first, last = (times.to_numpy("datetime64[D]")[:, None] for times in (months.start_time, months.end_time))
         by_month = np.maximum((np.minimum(end, last) - np.maximum(start, first)).astype(int) + 1, 0)
-        days, own = by_month.sum(axis=0), pattern.loc[months]
+        days, shares = by_month.sum(axis=0), pattern.loc[months]
         sums = known[known["quarter"] == quarter].groupby("policy")["amount"].agg(["size", "sum"])
         count, amount = sums.reindex(policies["id"], fill_value=0).to_numpy().T
-        reported, error = (values.to_numpy() @ by_month for values in (own["share"], own["share"] * own["error"]))
+        reported, error = (
+            values.to_numpy() @ by_month for values in (shares["share"], shares["share"] * shares["error"])
+        )
         columns = {"years": days / (365 + quarter.is_leap_year), "count": count, "amount": amount}
         columns |= {REPORTED: divide(reported, days), REPORTED_ERROR: divide(error, reported)}
         pieces.append(policies.assign(quarter=quarter.strftime("%Y-Q%q"), **columns)[days > 0])

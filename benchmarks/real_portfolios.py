@@ -18,7 +18,7 @@ from benchmarks.timing import timed
 from jobs import french_glm
 from jobs.french_glm import FEATURES
 from sparkcal import Review
-from sparkcal.cli.session import SessionSettings, session
+from sparkcal.launch.session import SessionSettings, session
 from sparkcal.result.typed import Result
 from sparkcal.settings import SETS
 from sparkcal.verdict.text import at_least, p_text, ratio_text

@@ -28,13 +28,13 @@ class Renewals:
 
     def table(self, seed: int) -> pa.Table:
         """With three models: the `truth`, and the niche 30% too cheap from the `start` or from the `fifth`."""
-        random, own = np.random.default_rng([seed, 17]), simulate_policies(np.arange(self.policies), seed)
+        random, book = np.random.default_rng([seed, 17]), simulate_policies(np.arange(self.policies), seed)
         policy, period = np.divmod(np.arange(self.policies * self.periods), self.periods)
         if self.drift:
-            turn, is_young = random.uniform(-3, 1.2 * self.periods, self.policies), own["age"].to_numpy() < 40
+            turn, is_young = random.uniform(-3, 1.2 * self.periods, self.policies), book["age"].to_numpy() < 40
             in_force = (period >= turn[policy]) == is_young[policy]
             policy, period = policy[in_force], period[in_force]
-        rate, niche = own["true_rate"].to_numpy()[policy], in_niche(own)[policy]
+        rate, niche = book["true_rate"].to_numpy()[policy], in_niche(book)[policy]
         level = np.cumprod(1 + 0.08 * random.choice([-1, 1], self.periods))[period]
         hidden = random.gamma(1, 1, self.policies)[policy] if self.frailty else 1
         claims = random.poisson(0.25 * rate * level * hidden).astype(float)
@@ -42,7 +42,7 @@ class Renewals:
             owner = np.repeat(np.arange(len(policy)), claims.astype(int))
             claims = sum_by(owner, np.minimum(random.lognormal(-1.125, 1.5, len(owner)), CAP), len(policy))
         labels = pa.array([f"{2024 + n // 4}-Q{n % 4 + 1}" for n in range(self.periods)])
-        columns = {name: own[name].take(policy) for name in ("id", *FEATURES)}
+        columns = {name: book[name].take(policy) for name in ("id", *FEATURES)}
         columns |= {"quarter": labels.take(period), "expo": np.full(len(policy), 0.25), "claims": claims}
         cheap = {"start": niche, "fifth": niche & (period >= 4)}
         return pa.table(columns | {"truth": rate} | {n: rate * np.where(c, 0.7, 1) for n, c in cheap.items()})

@@ -10,16 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from benchmarks import books
-from benchmarks.in_memory import draw_sets, review_in_memory
+from benchmarks.in_memory import draw_sets, repair_factors, review_in_memory
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from jobs import french_glm
 from sparkcal import Review
-from sparkcal.arrays import Floats
-from sparkcal.engine.batch import Batch, feature_column
 from sparkcal.settings import SETS
 from sparkcal.simulation.policies import FEATURES, simulate_policies
 
@@ -28,6 +25,7 @@ _SIMULATED = {"response": "claims", "exposure": "expo", "policy_id": "id", "pred
 _FORMS: dict[str, dict[str, Any]] = {
     "rules": {"repair_form": "rules"},
     "tables": {},
+    "auto": {"repair_form": "auto"},
     "rising in BonusMalus": {"rising": ["BonusMalus"]},
     "within 25%": {"max_price_change": 0.25},
 }
@@ -37,25 +35,13 @@ def _reviewed(book: pd.DataFrame, **settings: Any) -> Review:
     return review_in_memory(book, **{"repair_form": "tables", "rounds": 10, **settings})
 
 
-def _factors(review: Review, book: pd.DataFrame) -> Floats:
-    correction = review.repair()._correction
-    columns = (
-        pa.array(book[name], pa.string() if kind == "category" else None)
-        for name, kind in correction.kinds.items()
-    )
-    rows = pa.table(
-        {feature_column(n): c if c.type == pa.string() else c.cast(pa.float64()) for n, c in enumerate(columns)}
-    )
-    return correction.factors(Batch(rows), list(correction.kinds))
-
-
 def french(book: pd.DataFrame) -> pd.DataFrame:
     """The first split is the GLM's own. In the others, it has seen some test rows."""
     splits = [book, *(book.assign(split=np.array(SETS)[draw_sets(np.arange(len(book)), n)]) for n in (1, 2))]
     found = {}
     for name, settings in _FORMS.items():
-        reviews = [_reviewed(own, **_FRENCH, predictions=["glm"], **settings) for own in splits]
-        pairs = combinations([_factors(review, book) for review in reviews], 2)
+        reviews = [_reviewed(split_book, **_FRENCH, predictions=["glm"], **settings) for split_book in splits]
+        pairs = combinations([repair_factors(review, book) for review in reviews], 2)
         apart = max(np.mean(np.maximum(one / other, other / one) > 1.25) for one, other in pairs)
         shares = (f"{review.models['repair_share_of_boosted'][0]:.2f}" for review in reviews)
         found[name] = {"share of boosting's gain": ", ".join(shares), "differ by over 25%": f"{apart:.1%}"}
@@ -76,10 +62,10 @@ def mended_postcodes() -> float:
     )
     truth, weight = np.where(book["postcode"] < books.FAULTY_POSTCODES, 1.4, 1), book["expo"] * book["true_rate"]
     book["postcode"] = np.arange(books.POSTCODES).astype(str).astype(object)[book["postcode"]]
-    factors = _factors(_reviewed(book, **_SIMULATED, features=["age", "postcode"]), book)
+    factors = repair_factors(_reviewed(book, **_SIMULATED, features=["age", "postcode"]), book)
     left, whole = (
-        weight @ (truth * np.log(truth / own) - truth + own)
-        for own in (factors, np.average(truth, weights=weight))
+        weight @ (truth * np.log(truth / estimate) - truth + estimate)
+        for estimate in (factors, np.average(truth, weights=weight))
     )
     return float(1 - left / whole)
 

@@ -35,6 +35,7 @@ def _on_both_books() -> dict[str, tuple[str, list[str]]]:
 RUNS = {
     **_on_both_books(),
     "fine, tables": ("fine", _review("lightgbm", "--repair-form=tables")),
+    "fine, a filing": ("filing", _review("lightgbm", "--protected=sex", "--current-premium=premium")),
     "fine, handover": ("fine", ["handover"]),
     "fine, no policy id": ("fine", ["sparkcal", "--engine=lightgbm", "--prediction=glm"]),
     "fine, a claims table": ("fine", _review("lightgbm", "--claims={claims}", "--response=claim_count")),

@@ -17,7 +17,7 @@ from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from sparkcal.arrays import Floats, Integers, sum_by
 from sparkcal.measures.sign_off import SignOff
-from sparkcal.search.groups import GroupFamily, conditions_of
+from sparkcal.search.groups import SignOffGroups, group_conditions
 from sparkcal.settings import Settings
 from sparkcal.simulation.policies import FEATURES, simulate_policies
 
@@ -33,13 +33,16 @@ BOOKS = {
 }
 
 
-def true_worst(family: GroupFamily, codes: list[Integers], truth: Floats, expected: Floats, share: float) -> float:
+def true_worst(
+    checked_groups: SignOffGroups, codes: list[Integers], truth: Floats, expected: Floats, share: float
+) -> float:
     worst = 0.0
-    for first, second in family.tables:
-        left, right = (conditions_of(family.binnings[at]).astype(float) for at in (first, second))
+    for first, second in checked_groups.tables:
+        left, right = (group_conditions(checked_groups.binnings[at]).astype(float) for at in (first, second))
         cell, shape = codes[first] * right.shape[1] + codes[second], (left.shape[1], right.shape[1])
         due, priced = (
-            left @ sum_by(cell, own, shape[0] * shape[1]).reshape(shape) @ right.T for own in (truth, expected)
+            left @ sum_by(cell, claims, shape[0] * shape[1]).reshape(shape) @ right.T
+            for claims in (truth, expected)
         )
         large = priced >= share * expected.sum() * (1 - 1e-9)
         worst = max(worst, np.abs(due[large] / priced[large] - 1).max())
@@ -69,12 +72,16 @@ def limits(history: scenarios.History, seed: int) -> list[dict[str, Any]]:
     sets, found = draw_sets(table["id"].to_numpy(), seed, (0, 0, 1)), []
     rows = working_rows(table, sets, settings)
     for model in analyse_in_memory(table, sets, settings).models:
-        family = model.plan.family
-        assert family
+        checked_groups = model.plan.sign_off_groups
+        assert checked_groups
         price = rows.prediction(model.plan.index)
         for limit in model.of(SignOff).limits:
             worst = true_worst(
-                family, family.codes(rows, price), rows.exposure * truth, rows.exposure * price, limit.share
+                checked_groups,
+                checked_groups.codes(rows, price),
+                rows.exposure * truth,
+                rows.exposure * price,
+                limit.share,
             )
             found.append({"model": model.name, "worst": worst, **vars(limit)})
     return found
@@ -97,7 +104,7 @@ def with_wild_prices(seed: int) -> list[bool]:
         )
     )
     settings = {**_COLUMNS, "predictions": ["price"], "scope": "tests", "rounds": 10}
-    return [bool(review_in_memory(own, **settings).models["rejected"][0]) for own in (book, wild)]
+    return [bool(review_in_memory(rows, **settings).models["rejected"][0]) for rows in (book, wild)]
 
 
 def main() -> None:
@@ -107,9 +114,9 @@ def main() -> None:
     for number, name in enumerate(BOOKS):
         runs = pd.DataFrame(
             [
-                own
+                record
                 for run in run_histories(partial(_of_book, name), range(300), folder / str(number), 2)
-                for own in run
+                for record in run
             ]
         )
         held = (
@@ -118,16 +125,16 @@ def main() -> None:
             .groupby(["model", "share"])[["upper", "lower"]]
             .mean()
         )
-        rows[name] = {model: " / ".join(f"{own:.0%}" for own in held["upper"][model]) for model in MODELS} | {
-            "lower limit": f"{held['lower'].min():.0%}"
-        }
+        rows[name] = {
+            model: " / ".join(f"{coverage:.0%}" for coverage in held["upper"][model]) for model in MODELS
+        } | {"lower limit": f"{held['lower'].min():.0%}"}
         print(markdown(pd.DataFrame(rows).T, "the limit holds"), flush=True)
     for size in (175_000, 700_000):
         runs = pd.DataFrame(
             [
-                own
+                record
                 for run in run_histories(partial(_of_size, size), range(10), folder / str(size), 2)
-                for own in run
+                for record in run
             ]
         )
         means = runs.groupby(["model", "share"])[["error_lower", "worst", "error_upper"]].mean()

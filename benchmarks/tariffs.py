@@ -16,10 +16,10 @@ from benchmarks.in_memory import analyse_in_memory, draw_sets
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from benchmarks.timing import timed
+from sparkcal.measures.headline import headline_test
 from sparkcal.measures.parts.ratios import holm
 from sparkcal.settings import Settings
 from sparkcal.simulation.policies import FEATURES, simulate_policies
-from sparkcal.verdict.findings import headline_test
 
 # Each peril's share of the claims, its mean claim, and the share of the policies that buy it.
 _PERILS = {
@@ -61,12 +61,12 @@ def simulated_tariff(size: int, seed: int, scale: float = 1.0) -> tuple[pd.DataF
     return policies.drop(columns=["claims", "glm", "true_rate"]), pd.concat(claims, ignore_index=True)
 
 
-def _p_values(rows: pd.DataFrame, prices: list[pd.Series], seed: int, **own: str) -> list[float]:
+def _p_values(rows: pd.DataFrame, prices: list[pd.Series], seed: int, **overrides: str) -> list[float]:
     """Of each price, with a small benchmark. That costs power and never validity."""
     distinct = {price.sum(): price[rows.index] for price in prices}
     rows = rows.assign(**{f"price{n}": price for n, price in enumerate(distinct.values())})
     quick = {"scope": "tests", "rounds": 10, "max_sample_rows": 100_000, "features": FEATURES, "policy_id": "id"}
-    settings = Settings.build({**quick, **own, "predictions": [f"price{n}" for n in range(len(distinct))]})
+    settings = Settings.build({**quick, **overrides, "predictions": [f"price{n}" for n in range(len(distinct))]})
     models = analyse_in_memory(pa.Table.from_pandas(rows), draw_sets(rows["id"].to_numpy(), seed), settings).models
     return [headline_test(models[list(distinct).index(price.sum())]).p_value or 1 for price in prices]
 
@@ -75,12 +75,12 @@ def blamed(seed: int) -> dict[str, list[str]]:
     """In memory, part by part as `review_tariff` goes."""
     policies, claims = simulated_tariff(500_000, seed)
     books, found = (
-        [policies.assign(**{n: policies.eval(e) for n, e in own.items()}) for own in _FAULTS.values()],
+        [policies.assign(**{n: policies.eval(e) for n, e in fault.items()}) for fault in _FAULTS.values()],
         {},
     )
-    for name, own in PERILS.items():
+    for name, price_columns in PERILS.items():
         sums = claims[claims["cause"] == name].groupby("id")["paid"].agg(count="size", amount="sum")
-        rows, (frequency, severity) = policies.join(sums).fillna(0), own.values()
+        rows, (frequency, severity) = policies.join(sums).fillna(0), price_columns.values()
         found[frequency] = _p_values(
             rows[rows[frequency] > 0], [b[frequency] for b in books], seed, response="count", exposure="expo"
         )
@@ -95,10 +95,10 @@ def blamed(seed: int) -> dict[str, list[str]]:
     totals = [book.eval(" + ".join(f"f_{name} * s_{name}" for name in PERILS)).round(6) for book in books]
     rows = policies.join(claims.groupby("id")["paid"].sum()).fillna(0)
     found["total"] = _p_values(rows, totals, seed, response="paid", exposure="expo", family="tweedie")
-    adjusted = (holm(own) for own in np.transpose(list(found.values())))
+    adjusted = (holm(p_values) for p_values in np.transpose(list(found.values())))
     return {
-        name: [part for part, p in zip(found, own, strict=True) if p <= 0.05]
-        for name, own in zip(_FAULTS, adjusted, strict=True)
+        name: [part for part, p in zip(found, p_values, strict=True) if p <= 0.05]
+        for name, p_values in zip(_FAULTS, adjusted, strict=True)
     }
 
 
@@ -109,8 +109,8 @@ def speed(folder: Path, size: int = 2_000_000) -> pd.DataFrame:
     policies.eval("total = " + " + ".join(f"f_{name} * s_{name}" for name in PERILS)).to_parquet(
         folder / "policies.parquet", row_group_size=250_000
     )
-    for name, own in (("all", claims), *claims.groupby("cause")):
-        own.to_parquet(folder / f"{name}.parquet", index=False)
+    for name, peril_claims in (("all", claims), *claims.groupby("cause")):
+        peril_claims.to_parquet(folder / f"{name}.parquet", index=False)
 
     def run(command: str, table: str, *flags: str) -> tuple[float, float]:
         shared = ["--policy-id=id", "--claim-amount=paid", f"--features={','.join(FEATURES)}", "--engine=lightgbm"]
@@ -124,7 +124,11 @@ def speed(folder: Path, size: int = 2_000_000) -> pd.DataFrame:
             raise SystemExit(f"{flags} failed.")
         return found.seconds, found.own_peak_gb
 
-    named = ",".join(f"{name}.{part}={column}" for name, own in PERILS.items() for part, column in own.items())
+    named = ",".join(
+        f"{name}.{part}={column}"
+        for name, price_columns in PERILS.items()
+        for part, column in price_columns.items()
+    )
     together = run("tariff", "all", "--exposure=expo", "--claim-peril=cause", f"--perils={named}")
     apart = [
         run(

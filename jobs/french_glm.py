@@ -19,6 +19,7 @@ FEATURES = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus", "VehBrand", "
 
 
 def band(name: str, starts: list[int]) -> Column:
+    """The number of the band that a column's value lies in, as text. Each of the `starts` begins a new band."""
     return sum(((F.col(name) >= start).cast("int") for start in starts), F.lit(0)).cast("string")
 
 

@@ -1,4 +1,7 @@
-"""The command line, for spark-submit: spark-submit [Spark options] jobs/review.py INPUT [review options]"""
+"""Runs `sparkcal review` under spark-submit.
+
+Usage: spark-submit [Spark options] jobs/review.py INPUT [review options]
+"""
 
 import sys
 

@@ -2,7 +2,7 @@
 # MAGIC %md
 # MAGIC # Review a pricing model
 # MAGIC Install the sparkcal wheel on the cluster, or with `%pip install` in a cell above this one.
-# MAGIC Run the first cell, fill in the widgets, then run the rest. Lists take commas.
+# MAGIC Run the first cell, fill in the widgets, then run the rest. Separate the names in a list with commas.
 
 # COMMAND ----------
 
@@ -37,7 +37,7 @@ def widget(name: str) -> str:
     return str(dbutils.widgets.get(name)).strip()
 
 
-def listed(name: str) -> list[str]:
+def widget_list(name: str) -> list[str]:
     return [item.strip() for item in widget(name).split(",") if item.strip()]
 
 
@@ -48,9 +48,9 @@ review = sparkcal.review(
     spark.table(widget("table")),
     response=widget("response"),
     exposure=widget("exposure") or None,
-    predictions=listed("predictions"),
-    features=listed("features"),
-    policy_id=listed("policy_id") or None,
+    predictions=widget_list("predictions"),
+    features=widget_list("features"),
+    policy_id=widget_list("policy_id") or None,
     split=widget("split") or None,
     claims=spark.table(widget("claims")) if widget("claims") else None,
     claim_amount=widget("claim_amount") or None,

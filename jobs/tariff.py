@@ -1,4 +1,7 @@
-"""The command line, for spark-submit: spark-submit [Spark options] jobs/tariff.py INPUT [tariff options]"""
+"""Runs `sparkcal tariff` under spark-submit.
+
+Usage: spark-submit [Spark options] jobs/tariff.py INPUT [tariff options]
+"""
 
 import sys
 

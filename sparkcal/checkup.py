@@ -1,4 +1,4 @@
-"""`sparkcal.doctor`: can this place run a review, and if not, what would mend it?"""
+"""`sparkcal.doctor`, which checks whether this place can run a review and says what would mend it if not."""
 
 import platform
 import uuid
@@ -7,25 +7,29 @@ from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from sparkcal import storage
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
-from sparkcal.engine.background import started
+from sparkcal.engine.background import run_in_background
 from sparkcal.errors import SparkcalError, first_cause
-from sparkcal.platforms import current_session, is_connect
+from sparkcal.launch.session import shared_session
+from sparkcal.platforms import is_connect
 from sparkcal.runner.failures import setup_fault
 from sparkcal.version import VERSION
 
 EXECUTOR_SECONDS = 25.0
+JAR_SECONDS = 15
 _OUTPUT_SECONDS = 10.0
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "scipy", "matplotlib", "jinja2")
-_MOST_PROBES = 16
+_MAX_PROBE_TASKS = 16
+_STATUS_WIDTH, _NAME_WIDTH = 7, 11  # of the printed columns
 
 
 @dataclass(frozen=True)
 class Check:
+    """One thing that was checked, what was found, and how to mend it if it failed."""
+
     name: str
     finding: str
     remedy: str | None = None  # only for a failure
@@ -39,17 +43,31 @@ class Checkup:
 
     @property
     def ok(self) -> bool:
+        """Whether every check passed, so that this place can run a review.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> sparkcal.doctor().ok
+        True
+        """
         return not any(check.remedy for check in self.checks)
 
     def __repr__(self) -> str:
         lines = []
         for check in self.checks:
-            lines.append(f"{'FAILED' if check.remedy else 'ok':7}{check.name:11}{check.finding}")
-            lines += [f"{'':18}{check.remedy}"] if check.remedy else []
+            status = "FAILED" if check.remedy else "ok"
+            lines.append(f"{status:{_STATUS_WIDTH}}{check.name:{_NAME_WIDTH}}{check.finding}")
+            if check.remedy:
+                lines.append(" " * (_STATUS_WIDTH + _NAME_WIDTH) + check.remedy)
         return "\n".join([*lines, f"This place {'can' if self.ok else 'cannot yet'} run a review."])
 
 
-def machine_checks() -> Iterator[Check]:
+def _machine_checks() -> Iterator[Check]:
+    """Checks Python, and that the libraries load."""
     yield Check(
         "Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}, sparkcal {VERSION}"
     )
@@ -63,18 +81,20 @@ def machine_checks() -> Iterator[Check]:
         yield Check("Libraries", ", ".join(f"{module.__name__} {module.__version__}" for module in modules))
 
 
-def _within(seconds: float, work: Callable[[], Any]) -> Any:
-    outcome = started(work)
+def _run_with_timeout(seconds: float, work: Callable[[], Any]) -> Any:
+    """Runs `work` in the background and gives its result, or raises TimeoutError if it takes too long."""
+    outcome = run_in_background(work)
     if not wait([outcome], seconds).done:
         raise TimeoutError(f"no answer within {seconds:g} s")
     return outcome.result()
 
 
-def output_check(output: storage.Location | None) -> Iterator[Check]:
+def _output_check(output: storage.Location | None) -> Iterator[Check]:
+    """Checks that the output folder can be written to, if one is named."""
     if output is None:
         return
     try:
-        _within(_OUTPUT_SECONDS, lambda: storage.check_writable(output))
+        _run_with_timeout(_OUTPUT_SECONDS, lambda: storage.check_writable(output))
     except (SparkcalError, TimeoutError, ImportError) as error:
         yield Check(
             "Output", str(error), "Name another folder, or mend its permissions, credentials or connector."
@@ -84,8 +104,12 @@ def output_check(output: storage.Location | None) -> Iterator[Check]:
 
 
 def _executor_check(spark: Any) -> Check:
-    # Both functions travel by value, so that they run on an executor with another sparkcal or none.
-    def identity() -> str:
+    """Checks that the executors answer, and that they have the same sparkcal as the driver."""
+
+    # These two functions are nested so that they are pickled by value. They then run on an executor that has
+    # another sparkcal, or none.
+    def fingerprint() -> str:
+        """This process's version of sparkcal, with a hash of its source files."""
         import hashlib
         from importlib.resources import files
 
@@ -103,18 +127,20 @@ def _executor_check(spark: Any) -> Check:
     def probe(batches: Iterable[Any]) -> Iterator[Any]:
         import pyarrow
 
-        return (pyarrow.RecordBatch.from_pydict({"found": [identity()]}) for _ in batches)
+        return (pyarrow.RecordBatch.from_pydict({"fingerprint": [fingerprint()]}) for _ in batches)
 
-    group, context = f"sparkcal-{uuid.uuid4().hex}", None if is_connect(spark) else spark.sparkContext
+    group = f"sparkcal-{uuid.uuid4().hex}"
+    context = None if is_connect(spark) else spark.sparkContext
 
-    def ask() -> set[str]:
+    def collect_fingerprints() -> set[str]:
         if context:
             context.setJobGroup(group, "sparkcal: checking the executors", interruptOnCancel=True)
-        tasks = min(context.defaultParallelism, _MOST_PROBES) if context else 2
-        return {row[0] for row in spark.range(0, tasks, 1, tasks).mapInArrow(probe, "found string").collect()}
+        tasks = min(context.defaultParallelism, _MAX_PROBE_TASKS) if context else 2
+        answers = spark.range(0, tasks, 1, tasks).mapInArrow(probe, "fingerprint string").collect()
+        return {row["fingerprint"] for row in answers}
 
     try:
-        others = _within(EXECUTOR_SECONDS, ask) - {identity()}
+        other_versions = _run_with_timeout(EXECUTOR_SECONDS, collect_fingerprints) - {fingerprint()}
     except TimeoutError as error:
         if context:
             context.cancelJobGroup(group)
@@ -122,13 +148,14 @@ def _executor_check(spark: Any) -> Check:
     except Exception as error:
         remedy = setup_fault(str(error)) or "Give the executors the driver's Python and packages (PYSPARK_PYTHON)."
         return Check("Executors", first_cause(error), remedy)
-    if others:
-        finding = f"have sparkcal {', '.join(sorted(others))}, and the driver {identity()}"
+    if other_versions:
+        finding = f"have sparkcal {', '.join(sorted(other_versions))}, and the driver {fingerprint()}"
         return Check("Executors", finding, "Install the same wheel on both, and restart the session.")
-    return Check("Executors", f"have the same sparkcal, {identity()}")
+    return Check("Executors", f"have the same sparkcal, {fingerprint()}")
 
 
 def _spark_checks(spark: Any) -> Iterator[Check]:
+    """Checks Java, Spark, the engine and the executors."""
     from sparkcal.benchmark.engines import choose_engine
 
     java = "the server's own"
@@ -136,7 +163,8 @@ def _spark_checks(spark: Any) -> Iterator[Check]:
         java = spark._jvm.System.getProperty("java.version")
     is_too_new = spark.version.startswith("3.") and java[:2].isdigit() and int(java[:2]) > 17
     yield Check("Java", java, "Spark 3.5 needs Java 17: point JAVA_HOME at it." if is_too_new else None)
-    is_too_old = [int(part) for part in spark.version.split(".")[:2]] < [3, 5]
+    major, minor, *_ = spark.version.split(".")
+    is_too_old = (int(major), int(minor)) < (3, 5)
     where = "through Spark Connect" if is_connect(spark) else f"on {spark.sparkContext.master}"
     yield Check("Spark", f"{spark.version} {where}", "sparkcal needs Spark 3.5 or later." if is_too_old else None)
     choice = choose_engine(spark, "auto")
@@ -144,8 +172,32 @@ def _spark_checks(spark: Any) -> Iterator[Check]:
     yield _executor_check(spark)
 
 
+def without_spark(error: Exception, output: storage.Location | None) -> Checkup:
+    """The checkup for a session that failed to start with `error`: all that can be checked without Spark."""
+    cause = str(error) if isinstance(error, SparkcalError) else f"{first_cause(error)} --verbose shows more."
+    return Checkup((*_machine_checks(), Check("Spark", "cannot start", cause), *_output_check(output)))
+
+
 def doctor(*, output: storage.Location | None = None) -> Checkup:
-    """Checks Python, Java, Spark, the engine, the executors and the output folder, in under a minute."""
-    spark = current_session() if find_spec("pyspark") else None
-    no_session = Check("Spark", "no session is active", "Start one. On a laptop, install the extra 'local' first.")
-    return Checkup((*machine_checks(), *(_spark_checks(spark) if spark else [no_session]), *output_check(output)))
+    """Checks Python, Java, Spark, the engine, the executors and the output folder, in under a minute.
+
+    Parameters
+    ----------
+    output : path, optional
+        A folder to try writing to.
+
+    Returns
+    -------
+    Checkup
+        Print it for the findings and their remedies. It has `ok` and `checks`.
+
+    Examples
+    --------
+    >>> sparkcal.doctor(output="reviews").ok
+    True
+    """
+    try:
+        spark = shared_session(JAR_SECONDS)
+    except Exception as error:
+        return without_spark(error, output)
+    return Checkup((*_machine_checks(), *_spark_checks(spark), *_output_check(output)))

@@ -1,7 +1,10 @@
-"""The errors that sparkcal raises on purpose."""
+"""The errors that sparkcal raises on purpose, and helpers for wording their messages."""
 
 import difflib
 from collections.abc import Iterable
+
+_MAX_NAMES_LISTED = 40
+_MAX_CAUSE_LENGTH = 500
 
 
 class SparkcalError(Exception):
@@ -13,22 +16,27 @@ class InputError(SparkcalError, ValueError):
 
 
 class TooFewClaimsError(InputError):
-    """There is nothing to judge."""
+    """The portfolio has too few claims for anything to be judged."""
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str], *, see: str | None = None) -> InputError:
-    """The error for a name that does not exist, with the nearest one that does. `see` replaces the list of all."""
+    """Makes the error for a name that does not exist, which suggests the nearest one that does.
+
+    The message lists the known names, or points to `see` if that is given.
+    """
     names = list(known)
     by_lower = {candidate.lower(): candidate for candidate in names}
     nearest = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
-    available = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
-    return InputError(
-        f"There is no {kind} {name!r}.{hint} " + (f"See {see}." if see else f"Available: {available}.")
-    )
+    available = ", ".join(names[:_MAX_NAMES_LISTED])
+    if len(names) > _MAX_NAMES_LISTED:
+        available += ", ..."
+    where_to_look = f"See {see}." if see else f"Available: {available}."
+    return InputError(f"There is no {kind} {name!r}.{hint} {where_to_look}")
 
 
 def is_from_spark(error: BaseException) -> bool:
+    """Whether the error was raised by pyspark, or by Java through py4j."""
     return any(kind.__module__.startswith(("py4j", "pyspark")) for kind in type(error).__mro__)
 
 
@@ -36,15 +44,19 @@ def first_cause(error: BaseException) -> str:
     """The line of a Spark error that says what happened, without its stack trace."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     causes = [line for line in lines if line.startswith("[") or "Error:" in line or "Exception:" in line]
-    return (causes or lines or [type(error).__name__])[0].lstrip(": ")[:500]
+    candidates = causes or lines or [type(error).__name__]
+    return candidates[0].lstrip(": ")[:_MAX_CAUSE_LENGTH]
 
 
 def count_of(number: float, noun: str) -> str:
-    """'1 row' or '1,200 rows'."""
+    """A count with its noun, such as '1 row' or '1,200 rows'."""
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
-def listed(items: Iterable[str]) -> str:
-    """'a', 'a and b' or 'a, b and c'."""
+def join_words(items: Iterable[str]) -> str:
+    """The items as a list in a sentence: 'a', 'a and b' or 'a, b and c'."""
     words = list(items)
-    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
+    if not words:
+        return ""
+    *others, last = words
+    return " and ".join(filter(None, (", ".join(others), last)))

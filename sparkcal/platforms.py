@@ -1,4 +1,4 @@
-"""What kind of session and machine this is."""
+"""Tells what kind of Spark session and what kind of machine the code runs on."""
 
 import os
 import platform
@@ -13,26 +13,28 @@ WINUTILS_REMEDY = "Put winutils.exe and hadoop.dll in %HADOOP_HOME%\\bin, or run
 
 
 def current_session() -> "SparkSession | None":
-    """This thread's session or, in a worker thread, the process's."""
+    """The active Spark session of this thread or, in a worker thread, of the process. None if there is none."""
     from pyspark.errors import PySparkRuntimeError
     from pyspark.sql import SparkSession
 
-    connect = sys.modules.get("pyspark.sql.connect.session")
-    for kind in (SparkSession, *([connect.SparkSession] if connect else [])):
+    session_classes = [SparkSession]
+    if connect := sys.modules.get("pyspark.sql.connect.session"):
+        session_classes.append(connect.SparkSession)
+    for session_class in session_classes:
         try:
-            return kind.active()
+            return session_class.active()
         except PySparkRuntimeError:
             continue
     return None
 
 
 def is_connect(spark: object) -> bool:
-    """A Spark Connect session has no JVM to call."""
+    """Whether the session is one of Spark Connect, which has no JVM to call."""
     return "connect" in type(spark).__module__
 
 
 def is_local(spark: "SparkSession") -> bool:
-    """The executors then see the driver's disk."""
+    """Whether Spark runs on this machine alone, so that the executors see the driver's disk."""
     return not is_connect(spark) and str(spark.sparkContext.master).startswith("local")
 
 
@@ -40,20 +42,26 @@ def is_databricks() -> bool:
     return "DATABRICKS_RUNTIME_VERSION" in os.environ
 
 
+def is_submitted() -> bool:
+    """Whether spark-submit has started Java, and so chosen the master and the memory."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
 def is_notebook() -> bool:
-    """Jupyter, Databricks or any other IPython shell."""
+    """Whether this is Jupyter, Databricks or any other IPython shell."""
     ipython = sys.modules.get("IPython")
     return bool(ipython and ipython.get_ipython())
 
 
 def running_tasks() -> str:
-    """How far Spark's running stages have come. Empty where the session does not tell."""
+    """How far Spark's running stages have come, as "3 of 8 tasks done". Empty if the session does not tell."""
     try:
         tracker = sys.modules["pyspark"].SparkContext._active_spark_context.statusTracker()
         stages = list(filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds())))
     except Exception:  # no session, Spark Connect, or a platform that guards its JVM
         return ""
-    done, tasks = sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
+    done = sum(stage.numCompletedTasks for stage in stages)
+    tasks = sum(stage.numTasks for stage in stages)
     return f"{done} of {tasks} tasks done" if tasks else ""
 
 
@@ -62,8 +70,6 @@ def is_x86_64() -> bool:
 
 
 def lacks_winutils() -> bool:
-    """Without it, Spark on Windows can read a file, but neither write one nor take jars."""
-    return (
-        platform.system() == "Windows"
-        and not (Path(os.environ.get("HADOOP_HOME", "")) / "bin/winutils.exe").exists()
-    )
+    """Whether this is Windows without winutils.exe. Spark can then read a file, but not write one or take jars."""
+    winutils = Path(os.environ.get("HADOOP_HOME", "")) / "bin/winutils.exe"
+    return platform.system() == "Windows" and not winutils.exists()

@@ -4,51 +4,60 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from sparkcal.platforms import is_notebook, running_tasks
 
 log = logging.getLogger("sparkcal")
-TICK_SECONDS = 1.0
-LOG_SECONDS = 15.0
+TICK_SECONDS = 1.0  # between updates of the line
+LOG_SECONDS = 15.0  # between entries in the log, where no line is drawn
 
 
 class _Display:
+    """The current stage of a call, shown on one line that is redrawn, or else in the log now and then."""
+
     def __init__(self) -> None:
         self.stage, self.detail = "", ""
-        self._since = self._logged = time.monotonic()
-        self._width, self._lock = 0, threading.Lock()
+        self._stage_started = self._last_logged = time.monotonic()
+        self._width = 0  # of the text that is on the line now
+        self._lock = threading.Lock()
         is_watched = is_notebook() or bool(sys.stderr and sys.stderr.isatty())
-        is_main = threading.current_thread() is threading.main_thread()
-        self._draws = is_watched and is_main and log.level <= logging.INFO
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        self._is_drawn = is_watched and is_main_thread and log.level <= logging.INFO
 
     def draw(self, text: str) -> None:
+        """Overwrites the line with `text`. An empty text clears it."""
         with self._lock, suppress(OSError, ValueError):
-            if self._draws and (text or self._width):
+            if self._is_drawn and (text or self._width):
                 print("\r" + text.ljust(self._width), end="" if text else "\r", file=sys.stderr, flush=True)
                 self._width = len(text)
 
     def filter(self, _: logging.LogRecord) -> bool:
-        """Makes room for a line of the log."""
+        """Clears the line before an entry of the log is printed. As a logging filter, it lets every entry pass."""
         self.draw("")
         return True
 
     def begin(self, stage: str) -> None:
         self.stage, self.detail = stage, ""
-        self._since = self._logged = time.monotonic()
+        self._stage_started = self._last_logged = time.monotonic()
         self.draw(stage[:70])
 
     def _status(self) -> str:
-        return ", ".join(filter(None, (self.detail or running_tasks(), f"{time.monotonic() - self._since:.0f} s")))
+        progress = self.detail or running_tasks()
+        elapsed = f"{time.monotonic() - self._stage_started:.0f} s"
+        return f"{progress}, {elapsed}" if progress else elapsed
 
-    def tick(self, finished: threading.Event) -> None:
-        while not finished.wait(TICK_SECONDS):
-            if self.stage and self._draws:
+    def tick(self, stop: threading.Event) -> None:
+        """Keeps showing the stage's progress until `stop` is set. It runs in a thread of its own."""
+        while not stop.wait(TICK_SECONDS):
+            if not self.stage:
+                continue
+            if self._is_drawn:
                 self.draw(f"{self.stage[:50]}: {self._status()}")
-            elif self.stage and time.monotonic() - self._logged >= LOG_SECONDS and log.isEnabledFor(logging.INFO):
-                self._logged = time.monotonic()
+            elif time.monotonic() - self._last_logged >= LOG_SECONDS and log.isEnabledFor(logging.INFO):
+                self._last_logged = time.monotonic()
                 log.info("%s: %s", self.stage, self._status())
 
 
@@ -56,28 +65,37 @@ _display: ContextVar[_Display | None] = ContextVar("display", default=None)
 
 
 def begin(stage: str) -> None:
+    """Starts a new stage: logs its name, and shows it on the progress line."""
     log.info("%s", stage)
     if display := _display.get():
         display.begin(stage)
 
 
+def warn(notes: Iterable[str]) -> None:
+    """Logs the notes as warnings. It serves a function that returns no result to hold them."""
+    for note in notes:
+        log.warning("%s", note)
+
+
 def detail(text: str) -> None:
-    """How far the stage has come. Without one, Spark's tasks are counted."""
+    """Says how far the current stage has come. A stage that never says so shows a count of Spark's tasks."""
     if display := _display.get():
         display.detail = text
 
 
 @contextmanager
-def shown() -> Iterator[None]:
-    display, finished = _Display(), threading.Event()
-    ticker = threading.Thread(target=display.tick, args=[finished], name="sparkcal-progress", daemon=True)
+def show_progress() -> Iterator[None]:
+    """Shows the progress of the stages that begin inside the block."""
+    display = _Display()
+    stop = threading.Event()
+    ticker = threading.Thread(target=display.tick, args=[stop], name="sparkcal-progress", daemon=True)
     token = _display.set(display)
     log.addFilter(display)
     ticker.start()
     try:
         yield
     finally:
-        finished.set()
+        stop.set()
         ticker.join(TICK_SECONDS)
         log.removeFilter(display)
         _display.reset(token)

@@ -1,4 +1,4 @@
-"""Small files, written whole or not at all, on the driver's disk or wherever Spark can reach.
+"""Reads small files, and writes them whole or not at all, on the driver's disk or wherever Spark can reach.
 
 The DataFrame API cannot write one named file, so locations with a scheme (s3a://, abfss://, dbfs:/)
 go through the session's Hadoop file system.
@@ -8,7 +8,7 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,8 @@ from sparkcal.platforms import current_session, is_connect, is_databricks
 
 Json = dict[str, Any]
 Location = str | os.PathLike[str]
-_REPLACES_WHOLE = ("s3", "s3a", "s3n")  # an object shows only once it is complete, and a rename is a copy
+# These are written to directly: an object shows only once it is complete, and a rename would be a copy.
+_OBJECT_STORES = ("s3", "s3a", "s3n")
 
 
 def local_path(location: Location) -> Path | None:
@@ -30,11 +31,15 @@ def local_path(location: Location) -> Path | None:
     text = os.fspath(location)
     if text.startswith("file:"):
         return Path(unquote(urlparse(text).path))
-    return None if re.match(r"[A-Za-z][\w+.-]+:/", text) else Path(text).expanduser()
+    has_scheme = re.match(r"[A-Za-z][\w+.-]+:/", text)
+    return None if has_scheme else Path(text).expanduser()
 
 
 def spark_path(path: Path) -> str:
-    """With no scheme, Spark would look on its default file system, such as HDFS."""
+    """A local path in the form that Spark needs.
+
+    With no scheme, Spark would look on its default file system, such as HDFS.
+    """
     text = path.absolute().as_posix()
     if is_databricks() and text.startswith(("/Volumes/", "/dbfs/")):  # mounts of stores that Spark knows by name
         return "dbfs:" + text.removeprefix("/dbfs")
@@ -45,11 +50,13 @@ def join(folder: Location, name: str) -> str:
     return f"{os.fspath(folder).rstrip('/')}/{name}"
 
 
-def _temporary(name: str) -> str:
+def _temporary_name(name: str) -> str:
     return f".{name[:100]}.{uuid.uuid4().hex}.tmp"  # the dot hides it from Spark's readers
 
 
 class _Hadoop:
+    """A file that is reached through the session's Hadoop file system. It has the same methods as `_Local`."""
+
     def __init__(self, location: Location) -> None:
         spark: Any = current_session()
         if spark is None or is_connect(spark):
@@ -57,7 +64,7 @@ class _Hadoop:
                 f"{location} can be reached only through a classic Spark session. "
                 "Use a path that the driver sees, such as /Volumes/... on Databricks."
             )
-        self.fresh: Any = None
+        self.staged_path: Any = None
         self.api = spark._jvm.org.apache.hadoop.fs
         self.streams = spark._jvm.org.apache.commons.io.IOUtils
         self.path = self.api.Path(os.fspath(location))
@@ -70,8 +77,8 @@ class _Hadoop:
         finally:
             stream.close()
 
-    def _beside(self) -> Any:
-        return self.api.Path(self.path.getParent(), _temporary(self.path.getName()))
+    def _new_temporary_path(self) -> Any:
+        return self.api.Path(self.path.getParent(), _temporary_name(self.path.getName()))
 
     def exists(self) -> bool:
         return bool(self.system.exists(self.path))
@@ -87,39 +94,49 @@ class _Hadoop:
     def stage(self, content: bytes) -> None:
         if ":" in self.path.getName():
             raise OSError("the name of a remote file may not hold a colon")
-        self.fresh, self.content = self._beside(), content
-        self._write(self.fresh)
+        self.staged_path = self._new_temporary_path()
+        self.content = content
+        self._write(self.staged_path)
 
     def _rename(self, source: Any, target: Any) -> None:
         if not self.system.rename(source, target):
             raise OSError("the file system refused to rename the finished file")
 
     def commit(self) -> None:
-        if self.system.getUri().getScheme() in _REPLACES_WHOLE:
-            return self._write(self.path)
+        if self.system.getUri().getScheme() in _OBJECT_STORES:
+            self._write(self.path)
+            return
         if not self.exists():
-            return self._rename(self.fresh, self.path)
+            self._rename(self.staged_path, self.path)
+            return
         # Other stores refuse to rename onto a file: set the earlier one aside until the new one stands.
-        self._rename(self.path, earlier := self._beside())
+        earlier = self._new_temporary_path()
+        self._rename(self.path, earlier)
         try:
-            self._rename(self.fresh, self.path)
+            self._rename(self.staged_path, self.path)
         except Exception:
             self._rename(earlier, self.path)
             raise
         self.system.delete(earlier, False)
-        return None
 
     def remove(self) -> None:
         self.system.delete(self.path, False)
 
     def discard(self) -> None:
         with suppress(Exception):  # the write's own error is the one to report
-            self.system.delete(self.fresh, False)
+            self.system.delete(self.staged_path, False)
 
 
 class _Local:
+    """A file on the driver's disk.
+
+    It is written in two steps: `stage` writes a temporary file beside it, and `commit` puts that in its place.
+    `discard` removes the temporary file if it is still there.
+    """
+
     def __init__(self, path: Path) -> None:
-        self.path, self.fresh = path, path.parent / _temporary(path.name)
+        self.path = path
+        self.staged_path = path.parent / _temporary_name(path.name)
 
     def read(self) -> bytes:
         return self.path.read_bytes()
@@ -135,17 +152,17 @@ class _Local:
 
     def stage(self, content: bytes) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        with self.fresh.open("wb") as file:
+        with self.staged_path.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
 
     def commit(self) -> None:
-        self.fresh.replace(self.path)
+        self.staged_path.replace(self.path)
 
     def discard(self) -> None:
         with suppress(OSError):
-            self.fresh.unlink()
+            self.staged_path.unlink()
 
 
 def _file(location: Location) -> _Local | _Hadoop:
@@ -153,14 +170,16 @@ def _file(location: Location) -> _Local | _Hadoop:
     return _Local(path) if path else _Hadoop(location)
 
 
-def _no_folder(location: Location) -> _Local | _Hadoop:
-    if (file := _file(location)).is_folder():
+def _file_unless_folder(location: Location) -> _Local | _Hadoop:
+    file = _file(location)
+    if file.is_folder():
         raise IsADirectoryError("it is a folder")
     return file
 
 
 @contextmanager
-def _explained(action: str, location: Location) -> Iterator[None]:
+def _as_input_error(action: str, location: Location) -> Iterator[None]:
+    """Turns an error of Spark or of the file system into an InputError that says what could not be done."""
     try:
         yield
     except Exception as error:
@@ -171,30 +190,41 @@ def _explained(action: str, location: Location) -> Iterator[None]:
 
 
 def read_bytes(location: Location) -> bytes:
-    with _explained("read", location):
+    with _as_input_error("read", location):
         return _file(location).read()
 
 
 def _restore(file: _Local | _Hadoop, earlier: bytes | None) -> None:
+    """Puts a file's `earlier` content back, or removes the file if there was none."""
     with suppress(Exception):  # if the store has gone, each file is still whole
         if earlier is None:
-            return file.remove()
-        file.stage(earlier)
-        file.commit()
-    return None
+            file.remove()
+        else:
+            file.stage(earlier)
+            file.commit()
 
 
-def write_files(contents: Mapping[Location, bytes]) -> None:
-    """No file replaces an earlier one until all are written in full. If one then fails, the rest are put back."""
+def write_files(contents: Mapping[Location, bytes], remove: Iterable[Location] = ()) -> None:
+    """Writes all of the files or none, and in the same step removes those in `remove` that exist.
+
+    Nothing earlier is touched until all are written in full. If a step then fails, the earlier ones are undone.
+    """
     with ExitStack() as leftovers, ExitStack() as undo:
         staged = {}
         for location in contents:
-            with _explained("write", location):
-                file = staged[location] = _no_folder(location)
+            with _as_input_error("write", location):
+                file = _file_unless_folder(location)
+                staged[location] = file
                 leftovers.callback(file.discard)
                 file.stage(contents[location])
+        for location in remove:
+            with _as_input_error("remove", location):
+                file = _file(location)
+                if file.exists() and not file.is_folder():
+                    undo.callback(_restore, file, file.read())
+                    file.remove()
         for location, file in staged.items():
-            with _explained("write", location):
+            with _as_input_error("write", location):
                 earlier = file.read() if len(staged) > 1 and file.exists() else None
                 file.commit()
                 undo.callback(_restore, file, earlier)
@@ -212,18 +242,22 @@ def write_parquet(location: Location, table: pa.Table) -> None:
 
 
 def check_writable(location: Location, *, is_file: bool = False) -> None:
-    """Fails now, and not after the review, if nothing can be written to the folder, or beside the file."""
-    with _explained("write to", location):
-        probe = _no_folder(location) if is_file else _file(join(location, "probe"))
+    """Refuses a folder that cannot be written to, so that a review fails at its start and not at its end.
+
+    With `is_file`, the location is a file, and the check writes beside it.
+    """
+    with _as_input_error("write to", location):
+        probe = _file_unless_folder(location) if is_file else _file(join(location, "probe"))
         if isinstance(probe, _Local):  # a refused review leaves no empty folder behind
-            probe = _Local(next(parent for parent in probe.path.absolute().parents if parent.exists()) / "probe")
+            existing_folder = next(parent for parent in probe.path.absolute().parents if parent.exists())
+            probe = _Local(existing_folder / "probe")
         probe.stage(b"")
         probe.discard()
 
 
 def list_names(folder: Location) -> list[str]:
-    """The visible files of a folder; none if it does not exist."""
-    with _explained("list", folder):
+    """The sorted names in a folder, without hidden ones. Empty if the folder does not exist."""
+    with _as_input_error("list", folder):
         if path := local_path(folder):
             names = [entry.name for entry in path.iterdir()] if path.exists() else []
         else:
@@ -233,12 +267,16 @@ def list_names(folder: Location) -> list[str]:
     return sorted(name for name in names if not name.startswith((".", "_")))
 
 
-def check_version(found: Any, newest: int, what: str) -> None:
-    if not isinstance(found, int) or not 1 <= found <= newest:
-        raise InputError(f"{what} has format version {found}; this sparkcal reads up to {newest}. Upgrade it.")
+def check_version(stored_version: Any, newest: int, what: str) -> None:
+    """Refuses a format version that this release cannot read. `what` names the thing that was stored."""
+    if not isinstance(stored_version, int) or not 1 <= stored_version <= newest:
+        raise InputError(
+            f"{what} has format version {stored_version}; this sparkcal reads up to {newest}. Upgrade it."
+        )
 
 
 def store_json(location: Location, kind: str, version: int, content: Mapping[str, Any]) -> None:
+    """Saves the content as JSON, marked with its kind and its format version for `stored_json` to check."""
     stored = {"format": f"sparkcal {kind}", "format_version": version, **content}
     write_bytes(location, json.dumps(stored, allow_nan=False).encode())
 

@@ -3,10 +3,10 @@ import os
 import pytest
 
 import sparkcal
-from sparkcal.benchmark.synapse_engine import obstacle
-from sparkcal.cli.jars import fetch
-from sparkcal.cli.maven import JarsUnavailableError
-from sparkcal.cli.session import SessionSettings, start_local
+from sparkcal.benchmark.synapse_engine import synapseml_obstacle
+from sparkcal.launch.jars import fetch
+from sparkcal.launch.maven import JarsUnavailableError
+from sparkcal.launch.session import SessionSettings, start_local
 from tests.support import ROOT, SIMULATED, build_wheel, simulated, unavailable
 
 DELTA_JARS = {
@@ -29,6 +29,11 @@ def spark(tmp_path_factory):
     conf = {
         "spark.master": "local[2]",
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
+        # Small books spend their time on compiling and describing queries, which the tests share.
+        "spark.sql.codegen.cache.maxEntries": "2000",
+        "spark.sql.codegen.useIdInClassName": "false",
+        "spark.sql.ui.explainMode": "simple",
+        "spark.sql.ui.retainedExecutions": "10",
         "spark.sql.shuffle.partitions": "2",
         "spark.executorEnv.PYTHONPATH": str(ROOT),
         "spark.sql.ansi.enabled": "true",
@@ -48,7 +53,7 @@ def spark(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def synapseml(spark):
-    if reason := obstacle(spark):
+    if reason := synapseml_obstacle(spark):
         unavailable(reason)
 
 

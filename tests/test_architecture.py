@@ -21,8 +21,8 @@ def imported_parts(path):
 def test_imports_run_one_way_in_the_order_of_the_manual():
     order = [name for names, _ in LAYERS for name in re.findall(r"`(\w+)`", names)]
     for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*")):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        assert [part for part in imported_parts(path) if order.index(part) > order.index(own)] == [], path
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        assert [part for part in imported_parts(path) if order.index(part) > order.index(layer)] == [], path
 
 
 def test_the_layers_marked_so_load_without_spark():

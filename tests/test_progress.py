@@ -14,7 +14,7 @@ def quick(monkeypatch):
 
 
 def long_stage():
-    with progress.shown():
+    with progress.show_progress():
         progress.begin("Training")
         progress.detail("round 7")
         time.sleep(0.5)

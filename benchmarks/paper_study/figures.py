@@ -117,9 +117,9 @@ def null_density(histories: dict[str, Histories]) -> Figure:
     figure, panels = _panels(_titles(histories), 4, "Sign statistic of the true model", "Density")
     grid = np.linspace(-4, 4, 200)
     for axes, hypothesis, runs in _by_case(histories, panels):
-        own = runs.null[runs.null["hypothesis"] == hypothesis]
+        null_runs = runs.null[runs.null["hypothesis"] == hypothesis]
         axes.hist(
-            own["statistic"],
+            null_runs["statistic"],
             np.linspace(-4, 4, 17).tolist(),
             density=True,
             color=PALE,

@@ -1,1 +1,1 @@
-"""The boosted benchmark: bin features, train with either engine, score."""
+"""The boosted benchmark: codes its features, trains it with either engine, and scores rows with it."""

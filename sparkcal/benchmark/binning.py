@@ -1,8 +1,7 @@
-"""Features as small integer codes, so that neither engine has to prepare or bin them."""
+"""Turns features into small integer codes, so that neither engine has to prepare or bin them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -10,72 +9,94 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkcal.arrays import Floats, Integers
+from sparkcal.benchmark.banding import MISSING as MISSING
+from sparkcal.benchmark.banding import Bands, format_edge
 
-MISSING = 0
 MOST_LEVELS = 10_000
+_QUANTILE_MARGIN = 1e-10  # keeps rounding from moving a cut when a value ends exactly on a quantile
+
+
+def in_shown_order(size: int) -> list[int]:
+    """The codes from 0 to `size` - 1 in the order that tables show them, with that of missing values last."""
+    return [*range(1, size), MISSING]
 
 
 def weighted_cuts(values: Floats, weight: Floats, bins: int) -> Floats:
-    """Upper ends of all but the last of about `bins` bins of equal weight. Ties are never split."""
+    """Cuts that divide the values into about `bins` bins of equal weight.
+
+    Each cut is the largest value of its bin, and the last bin has none. Equal values are never split.
+    """
     if np.any(values[1:] < values[:-1]):
         order = np.argsort(values)
         values, weight = values[order], weight[order]
-    ends = np.flatnonzero(np.append(values[1:] != values[:-1], True))[: len(values)]
-    distinct = values[ends] + 0.0  # adding zero turns -0.0 into 0.0
+    last_of_each_value = np.flatnonzero(np.append(values[1:] != values[:-1], True))[: len(values)]
+    distinct = values[last_of_each_value] + 0.0  # adding zero turns -0.0 into 0.0
     if len(distinct) <= bins:
         return distinct[:-1]
-    running = np.cumsum(weight)[ends]
-    # The margin keeps rounding from moving a cut when a value ends exactly on a quantile.
-    positions = np.unique(np.searchsorted(running, running[-1] * (np.arange(1, bins) / bins - 1e-10)))
+    cumulative_weight = np.cumsum(weight)[last_of_each_value]
+    quantiles = cumulative_weight[-1] * (np.arange(1, bins) / bins - _QUANTILE_MARGIN)
+    positions = np.unique(np.searchsorted(cumulative_weight, quantiles))
     return distinct[np.unique(np.minimum(positions, len(distinct) - 2))]
 
 
 @dataclass(frozen=True)
 class Binning:
-    """Code 0 is missing. Numbers take 1, 2, ... by bin; levels likewise, with a last code for all others."""
+    """How the values of one feature become codes. Its fields are part of a stored benchmark.
 
-    kind: str
+    Code 0 is for missing values. Bins have the codes 1, 2, ..., and each holds its upper cut but not its lower.
+    Levels have the codes 1, 2, ... too, and a last code stands for all the levels that are not listed.
+    """
+
+    kind: str  # number, date or category
     cuts: tuple[float, ...] = ()
     levels: tuple[str, ...] = ()
-    pooled_levels: int = 0
+    pooled_levels: int = 0  # how many levels were too rare for a code of their own
     whole_numbers: bool = False
     by_credibility: bool = False  # it has too many levels for trees
     screened_out: bool = False  # trees found only noise in it
 
     @classmethod
     def of_numbers(cls, values: Floats, weight: Floats, bins: int, kind: str = "number") -> "Binning":
-        known = np.isfinite(values)
-        values = values[known]
-        cuts = tuple(weighted_cuts(values, weight[known], bins).tolist())
+        """About `bins` bins of equal weight, for numbers or dates."""
+        is_finite = np.isfinite(values)
+        values = values[is_finite]
+        cuts = tuple(weighted_cuts(values, weight[is_finite], bins).tolist())
         return cls(kind, cuts=cuts, whole_numbers=bool(np.all(values == np.floor(values))))
 
     @classmethod
     def fit(
         cls, column: pa.ChunkedArray, kind: str, weight: Floats, bins: int, levels: int, order: Sequence[str] = ()
     ) -> "Binning":
-        """Levels stand in the given `order`, or else in the alphabet's."""
+        """About `bins` bins for numbers or dates. For a categorical, a code for each of its heaviest `levels`.
+
+        The levels are sorted in the given `order`, and those that it does not name alphabetically.
+        """
         if kind != "category":
             return cls.of_numbers(column.to_numpy(), weight, bins, kind)
         totals = pa.table({"level": column, "weight": weight}).drop_null()
         totals = totals.group_by("level", use_threads=False).aggregate([("weight", "sum")])
         ranked = totals.sort_by([("weight_sum", "descending"), ("level", "ascending")])["level"]
-        place = {level: position for position, level in enumerate(order)}
-        kept = tuple(sorted(ranked[:levels].to_pylist(), key=lambda level: (place.get(level, len(place)), level)))
+        position_of = {level: position for position, level in enumerate(order)}
+        heaviest = ranked[:levels].to_pylist()
+        kept = tuple(sorted(heaviest, key=lambda level: (position_of.get(level, len(position_of)), level)))
         return cls(kind, levels=kept, pooled_levels=len(ranked) - len(kept))
 
     @classmethod
     def for_trees(
         cls, column: pa.ChunkedArray, kind: str, weight: Floats, bins: int, levels: int, order: Sequence[str] = ()
     ) -> "Binning":
-        found = cls.fit(column, kind, weight, bins, MOST_LEVELS, order)
-        return replace(found, by_credibility=len(found.levels) > levels)
+        """Like `fit`, but a categorical with more than `levels` levels keeps them, and is rated by credibility."""
+        binning = cls.fit(column, kind, weight, bins, MOST_LEVELS, order)
+        return replace(binning, by_credibility=len(binning.levels) > levels)
 
     @property
     def is_in_trees(self) -> bool:
+        """Whether trees may split on the feature."""
         return not (self.by_credibility or self.screened_out)
 
     @property
     def splits_by_level(self) -> bool:
+        """Whether LightGBM is to treat the feature as categorical."""
         return self.is_categorical and self.is_in_trees
 
     @property
@@ -84,37 +105,40 @@ class Binning:
 
     @property
     def size(self) -> int:
+        """The number of codes."""
         return len(self.levels if self.is_categorical else self.cuts) + 2
 
+    @property
+    def missing_label(self) -> str:
+        """The label of missing values. It has brackets if a level is itself called "missing"."""
+        return "(missing)" if "missing" in self.levels else "missing"
+
+    @property
+    def level_labels(self) -> list[str]:
+        """The label of each code of a categorical."""
+        return [self.missing_label, *self.levels, "(other)"]
+
     @cached_property
-    def _lookup(self) -> pa.Array:
+    def _level_of_code(self) -> pa.Array:
         return pa.array([None, *self.levels], pa.string())
 
     @cached_property
-    def _whole_number_codes(self) -> Integers | None:
-        """Codes of the whole numbers from the first cut on: a table is quicker than a search."""
-        if not (self.whole_numbers and self.cuts and max(map(abs, self.cuts)) < 100_000):
-            return None
-        return np.searchsorted(self.cuts, np.arange(self.cuts[0], self.cuts[-1] + 2)) + 1
+    def _bands(self) -> Bands:
+        return Bands(self.cuts, closed="right", whole_edges=self.whole_numbers)
 
     def number_codes(self, values: Floats) -> Integers:
-        codes: Integers
-        if (table := self._whole_number_codes) is None:
-            codes = np.searchsorted(np.asarray(self.cuts), values) + 1
-        else:
-            inside = np.fmin(np.fmax(np.ceil(values), self.cuts[0]), self.cuts[-1] + 1)
-            codes = table[(inside - self.cuts[0]).astype(np.intp)]
-        codes[np.isnan(values)] = MISSING
-        return codes
+        """The code of each number or date."""
+        return self._bands.codes(values)
 
     def codes(self, column: pa.ChunkedArray) -> Integers:
+        """The code of each value, for a feature of any kind."""
         if not self.is_categorical:
             return self.number_codes(column.to_numpy())
-        positions = pc.index_in(column, value_set=self._lookup, skip_nulls=False)
+        positions = pc.index_in(column, value_set=self._level_of_code, skip_nulls=False)
         return positions.fill_null(self.size - 1).to_numpy().astype(np.intp)
 
     def tree_values(self) -> Floats:
-        """What LightGBM sees for each code. A missing category is a level like any other."""
+        """The value that LightGBM sees for each code. For a categorical, missing is a level like any other."""
         if not self.is_in_trees:
             return np.zeros(self.size)
         values = np.arange(self.size, dtype=float)
@@ -122,19 +146,18 @@ class Binning:
             values[MISSING] = np.nan
         return values
 
-    def show(self, value: float) -> str:
-        """A cut as people write it."""
-        if self.kind == "date" and -719_162 <= value < 2_932_896:
-            return (date(1970, 1, 1) + timedelta(days=value)).isoformat()
-        return f"{value:.12g}"
+    def format_value(self, value: float) -> str:
+        """A value of the feature as people write it."""
+        return format_edge(value, self.kind)
 
 
 def can_split(binnings: Sequence[Binning], codes: Sequence[Integers]) -> bool:
-    return any(np.ptp(column) for own, column in zip(binnings, codes, strict=True) if own.is_in_trees)
+    """Whether any feature that trees may use has more than one code in these rows."""
+    return any(np.ptp(column) for binning, column in zip(binnings, codes, strict=True) if binning.is_in_trees)
 
 
 def tree_matrix(binnings: Sequence[Binning], codes: Sequence[Integers]) -> Floats:
-    """One row per policy and one column per feature, as LightGBM takes them."""
+    """The codes as the matrix that LightGBM takes, with one column for each feature."""
     matrix = np.empty((len(codes[0]), len(codes)), np.float32, order="F")
     for position, (binning, column) in enumerate(zip(binnings, codes, strict=True)):
         matrix[:, position] = binning.tree_values().astype(np.float32)[column]

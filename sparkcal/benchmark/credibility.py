@@ -1,7 +1,8 @@
-"""Rates a categorical of very many levels, such as a postcode, on top of trees that would fit its noise.
+"""Rates a categorical of very many levels, such as a postcode, by credibility. Trees would fit its noise.
 
-Each level gets the posterior mean of its actual/expected. The prior is estimated from all the levels together
-(Kiefer and Wolfowitz), so it suits a few levels that are far off as well as many that are a little off.
+On top of the trees, each level gets the posterior mean of its actual/expected. The prior is estimated from all the
+levels together (Kiefer and Wolfowitz), so it suits a few levels that are far off as well as many that are a little
+off.
 """
 
 from collections.abc import Sequence
@@ -12,41 +13,65 @@ from sparkcal.arrays import Floats, Integers, sum_by
 from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.residuals import Residuals
 
-LevelFactors = tuple[tuple[float, ...], ...]  # for each feature: one for each code, or none
-_LOG_FACTORS = np.linspace(-2.4, 2.4, 97)
-_STEPS = 200
-_LEAST_GAIN = 12.0  # on the chi-square scale
+LevelFactors = tuple[tuple[float, ...], ...]  # for each feature: a factor for each code, or none at all
+_LOG_FACTORS = np.linspace(-2.4, 2.4, 97)  # the grid on which the prior is estimated
+_EM_STEPS = 200
+_LEAST_GAIN = 12.0  # over all factors being 1, on the chi-square scale
+_LEAST_LOG_LIKELIHOOD, _LEAST_PRIOR = -200, 1e-30  # against underflow
+
+
+def _estimate_prior(likelihood: Floats) -> Floats:
+    """The most likely prior on the grid, by the EM algorithm. `likelihood` has a row for each level."""
+    prior = np.exp(-3 * np.abs(_LOG_FACTORS))
+    prior[len(prior) // 2] = prior.sum()  # it starts with about half of its mass on the factor 1
+    for _ in range(_EM_STEPS):
+        marginal_likelihood = likelihood @ prior
+        prior = np.maximum(prior * (1 / marginal_likelihood @ likelihood) / len(likelihood), _LEAST_PRIOR)
+    return prior
 
 
 def credible_factors(actual: Floats, expected: Floats) -> Floats | None:
-    """For Poisson counts with equal totals. None if the levels differ by no more than chance."""
+    """The posterior mean of each level's actual/expected, or None if the levels differ by no more than chance.
+
+    `actual` is taken as Poisson counts, and must have the same total as `expected`.
+    """
     log_likelihood = np.outer(actual, _LOG_FACTORS) - np.outer(expected, np.expm1(_LOG_FACTORS))
-    best = log_likelihood.max(axis=1)
-    likelihood, prior = np.exp(np.maximum(log_likelihood - best[:, None], -200)), np.exp(-3 * np.abs(_LOG_FACTORS))
-    prior[len(prior) // 2] = prior.sum()
-    for _ in range(_STEPS):
-        prior = np.maximum(prior * (1 / (likelihood @ prior) @ likelihood) / len(actual), 1e-30)
-    if 2 * np.sum(np.log(likelihood @ prior) + best) < _LEAST_GAIN:
+    peak = log_likelihood.max(axis=1)
+    likelihood = np.exp(np.maximum(log_likelihood - peak[:, None], _LEAST_LOG_LIKELIHOOD))
+    prior = _estimate_prior(likelihood)
+    marginal_likelihood = likelihood @ prior
+    if 2 * np.sum(np.log(marginal_likelihood) + peak) < _LEAST_GAIN:
         return None
-    return likelihood @ (prior * np.exp(_LOG_FACTORS)) / (likelihood @ prior)
+    return likelihood @ (prior * np.exp(_LOG_FACTORS)) / marginal_likelihood
 
 
 def fit_level_factors(residuals: Residuals, binnings: Sequence[Binning]) -> LevelFactors:
-    """One feature after another. They leave the expected total as it is."""
-    found: list[tuple[float, ...]] = []
-    expected, total = residuals.expected, residuals.actual.sum()
+    """Fits a factor to each level of the categoricals that the trees leave out.
+
+    Each feature is fitted to what the earlier ones leave, and its factors keep the expected total as it is.
+    """
+    level_factors: list[tuple[float, ...]] = []
+    expected, total_actual = residuals.expected, residuals.actual.sum()
     for binning, codes in zip(binnings, residuals.codes, strict=True):
-        found.append(())
-        if binning.is_categorical and not binning.is_in_trees and total > 0:
-            actual, due = (sum_by(codes, values, binning.size) for values in (residuals.actual, expected))
-            if (factors := credible_factors(actual, due * total / due.sum())) is not None:
-                factors *= due.sum() / (due @ factors)
-                found[-1], expected = tuple(factors.tolist()), expected * factors[codes]
-    return tuple(found) if any(found) else ()
+        factors = None
+        if binning.is_categorical and not binning.is_in_trees and total_actual > 0:
+            actual_by_level = sum_by(codes, residuals.actual, binning.size)
+            expected_by_level = sum_by(codes, expected, binning.size)
+            total_expected = expected_by_level.sum()
+            factors = credible_factors(actual_by_level, expected_by_level * total_actual / total_expected)
+        if factors is None:
+            level_factors.append(())
+            continue
+        factors *= total_expected / (expected_by_level @ factors)
+        level_factors.append(tuple(factors.tolist()))
+        expected = expected * factors[codes]
+    return tuple(level_factors) if any(level_factors) else ()
 
 
 def level_product(factors: LevelFactors, codes: Sequence[Integers]) -> Floats | float:
+    """The product of each row's level factors, or simply 1.0 if there are none."""
     product: Floats | float = 1.0
-    for own, column in zip(factors, codes, strict=False):
-        product = product * np.take(own, column) if own else product
+    for factor_by_level, column in zip(factors, codes, strict=False):
+        if factor_by_level:
+            product = product * np.take(factor_by_level, column)
     return product

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
@@ -10,74 +11,146 @@ from sparkcal import progress
 from sparkcal.arrays import Flags, Floats, Integers
 from sparkcal.benchmark.binning import Binning, tree_matrix
 from sparkcal.benchmark.lightgbm_library import lightgbm_library
+from sparkcal.benchmark.model import count_trees
 from sparkcal.benchmark.training import Recipe
+from sparkcal.engine.background import run_in_background
 from sparkcal.engine.batch import Batch
 
-_SMALL_ROWS = 20_000
+_FEWEST_ROWS_FOR_THREADS = 20_000
+_ROWS_FOR_BINNING = 50_000
 Parameters = dict[str, Any]  # in LightGBM's names
 
 
-def driver_parameters(threads: int = 1) -> dict[str, Any]:
-    """One thread gives the same trees on any machine, and leaves the other cores to the searches and scans."""
+def driver_parameters(threads: int = 1) -> Parameters:
+    """LightGBM's parameters for a fit on the driver.
+
+    One thread gives the same trees on any machine, and leaves the other cores to the searches and scans.
+    """
     return {"verbosity": -1, "num_threads": threads, "feature_pre_filter": False}
 
 
-def dataset(
+def build_dataset(
     binnings: Sequence[Binning],
     codes: Sequence[Integers],
     label: Floats,
     weight: Floats,
-    parameters: dict[str, Any],
+    parameters: Parameters,
 ) -> Any:
+    """Builds a `lightgbm.Dataset` from coded features."""
     categoricals = [index for index, binning in enumerate(binnings) if binning.splits_by_level]
-    with lightgbm_library() as lightgbm:
+    with lightgbm_library(parameters["num_threads"]) as lightgbm:
         return lightgbm.Dataset(
             tree_matrix(binnings, codes),
             label.astype(np.float32),
             weight=weight.astype(np.float32),
             categorical_feature=categoricals,
-            params={**parameters, "bin_construct_sample_cnt": 50_000, "enable_bundle": False},
+            params={**parameters, "bin_construct_sample_cnt": _ROWS_FOR_BINNING, "enable_bundle": False},
         ).construct()
 
 
-def boost(parameters: Parameters, data: Any, rounds: int, held_out: Flags | None = None, patience: int = 1) -> str:
-    """With `held_out` rows, it ends at the round that is best on them.
+def _validation_loss(booster: Any) -> float:
+    first_metric = booster.eval_valid()[0]
+    _data_name, _metric_name, loss, *_ = first_metric
+    return loss
 
-    Round by round: before 4.6, `lightgbm.train` fails on a subset of data with categoricals.
+
+def boost(parameters: Parameters, data: Any, rounds: int, held_out: Flags | None = None, patience: int = 1) -> str:
+    """Trains up to `rounds` trees, and returns LightGBM's model string.
+
+    With `held_out` rows, the model ends at the round that is best on them, and training stops `patience` rounds
+    after that. It boosts round by round, because before 4.6 `lightgbm.train` fails on a subset of data with
+    categoricals.
     """
-    with lightgbm_library() as lightgbm:
+    with lightgbm_library(parameters["num_threads"]) as lightgbm:
         if held_out is None:
             booster = lightgbm.Booster(parameters, data)
         else:
-            fitting, valid = (
-                data.subset(np.flatnonzero(part).tolist()).construct() for part in (~held_out, held_out)
-            )
-            valid.reference = fitting
-            booster = lightgbm.Booster(parameters, fitting).add_valid(valid, "held out")
+            fitting = data.subset(np.flatnonzero(~held_out).tolist()).construct()
+            validation = data.subset(np.flatnonzero(held_out).tolist()).construct()
+            validation.reference = fitting
+            booster = lightgbm.Booster(parameters, fitting).add_valid(validation, "held out")
         best_round, best_loss = 0, np.inf
-        for finished in range(1, rounds + 1):
+        for round_number in range(1, rounds + 1):
             if booster.update():  # nothing left that is worth a split
                 break
-            progress.detail(f"round {finished}")
-            loss = -finished if held_out is None else booster.eval_valid()[0][2]
-            if loss < best_loss:
-                best_round, best_loss = finished, loss
-            if finished - best_round >= patience:
+            progress.detail(f"round {round_number}")
+            if held_out is None:
+                best_round = round_number
+            elif (loss := _validation_loss(booster)) < best_loss:
+                best_round, best_loss = round_number, loss
+            if round_number - best_round >= patience:
                 break
         progress.detail("")
         return str(booster.model_to_string(best_round))
 
 
+def _boost_until(parameters: Parameters, data: Any, most_rounds: int, chosen_rounds: Future[int]) -> str:
+    """Trains on all rows while another thread chooses the rounds, and returns the model of that many rounds."""
+    with lightgbm_library(parameters["num_threads"]) as lightgbm:
+        booster = lightgbm.Booster(parameters, data)
+        for rounds_done in range(most_rounds):
+            has_enough = chosen_rounds.done() and rounds_done >= chosen_rounds.result()
+            if has_enough or booster.update():
+                break
+    return str(booster.model_to_string(chosen_rounds.result()))
+
+
 class DriverEngine:
+    """Trains the benchmark on the driver, with the `lightgbm` package."""
+
     name = "lightgbm"
 
-    def __init__(self, recipe: Recipe, rows: Batch, codes: Sequence[Integers], *, all_cores: bool = False) -> None:
+    def __init__(self, recipe: Recipe, rows: Batch, codes: Sequence[Integers], threads: int = 1) -> None:
         self.recipe = recipe
         self._held_out = recipe.in_validation(rows)
-        threads = int(os.environ.get("OMP_NUM_THREADS") or 0) if all_cores and len(rows) >= _SMALL_ROWS else 1
         self._parameters = recipe.parameters() | driver_parameters(threads)
-        self._data = dataset(recipe.binnings, codes, recipe.label(rows), recipe.weight(rows), self._parameters)
+        self._data = build_dataset(
+            recipe.binnings, codes, recipe.label(rows), recipe.weight(rows), self._parameters
+        )
 
-    def train(self, rounds: int, *, validate: bool, **further: object) -> str:
+    def train(self, rounds: int, *, validate: bool, **extra_parameters: object) -> str:
+        """Returns LightGBM's model string. With `validate`, it ends at the round that validates best."""
         held_out = self._held_out if validate else None
-        return boost(self._parameters | further, self._data, rounds, held_out, self.recipe.settings.patience)
+        parameters = self._parameters | extra_parameters
+        return boost(parameters, self._data, rounds, held_out, self.recipe.settings.patience)
+
+
+class SideBySideEngine(DriverEngine):
+    """Refits on all rows while it is still choosing the rounds.
+
+    A fit's first trees do not depend on how many follow, so the result is the same. Two fits with half of the
+    cores each finish sooner than two in turn with all of them.
+    """
+
+    def train(self, rounds: int, *, validate: bool, **extra_parameters: object) -> str:
+        """The call with `validate` does both fits. The call without, which must follow, returns the refit."""
+        if not validate:
+            return self._refit.result()
+        chosen_rounds = Future[int]()
+        self._refit: Future[str] = run_in_background(
+            lambda: _boost_until(self._parameters | extra_parameters, self._data, rounds, chosen_rounds)
+        )
+        validated = ""
+        try:
+            validated = super().train(rounds, validate=True, **extra_parameters)
+        finally:
+            chosen_rounds.set_result(count_trees(validated))  # zero stops the refit at once
+            wait([self._refit])
+        return validated
+
+
+def threads_for(rows: Batch) -> int:
+    """The threads for a fit that has the machine to itself: as `OMP_NUM_THREADS` says, or one for each core."""
+    if len(rows) < _FEWEST_ROWS_FOR_THREADS:
+        return 1
+    if asked := int(os.environ.get("OMP_NUM_THREADS") or 0):
+        return asked
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def engine_on_all_cores(recipe: Recipe, rows: Batch, codes: Sequence[Integers]) -> DriverEngine:
+    """The quickest engine for the benchmark itself."""
+    threads = threads_for(rows)
+    if threads > 1 and recipe.needs_refit:
+        return SideBySideEngine(recipe, rows, codes, threads // 2)
+    return DriverEngine(recipe, rows, codes, threads)

@@ -3,13 +3,13 @@
 import logging
 import threading
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyspark.sql import SparkSession
 
 from sparkcal.benchmark.model import BenchmarkModel, feature_codes
 from sparkcal.benchmark.on_sample import recipe_for, train_on_driver
-from sparkcal.benchmark.synapse_engine import SynapseEngine, obstacle
+from sparkcal.benchmark.synapse_engine import FailedTwiceError, SynapseEngine, synapseml_obstacle
 from sparkcal.benchmark.training import Recipe, train_benchmark
 from sparkcal.engine.rows import MemoryRows, Rows
 from sparkcal.errors import InputError
@@ -22,7 +22,9 @@ _SYNAPSEML_IN_USE = threading.Lock()  # a fit needs every core at once, so two w
 
 
 @dataclass(frozen=True)
-class Choice:
+class EngineChoice:
+    """The engine that will train the benchmark, and the reason that the user is given."""
+
     engine: str
     reason: str
 
@@ -31,10 +33,11 @@ class Choice:
         return self.engine == "lightgbm"
 
 
-def choose_engine(spark: SparkSession, wanted: str) -> Choice:
+def choose_engine(spark: SparkSession, wanted: str) -> EngineChoice:
+    """The `wanted` engine. For "auto", that is SynapseML if it can run in this session, and else LightGBM."""
     if wanted == "lightgbm":
-        return Choice(wanted, "it was asked for")
-    reason = obstacle(spark)
+        return EngineChoice(wanted, "it was asked for")
+    reason = synapseml_obstacle(spark)
     if reason and wanted == "synapseml":
         raise InputError(
             f"Engine synapseml was asked for, but {reason}. On Spark 3.5, add the Maven package "
@@ -42,23 +45,36 @@ def choose_engine(spark: SparkSession, wanted: str) -> Choice:
             "with --maven-repository or --jars. Or use engine lightgbm."
         )
     if reason:
-        return Choice("lightgbm", reason)
-    return Choice(
-        "synapseml", "it was asked for" if wanted == "synapseml" else "SynapseML can run in this session"
-    )
+        return EngineChoice("lightgbm", reason)
+    if wanted == "synapseml":
+        return EngineChoice(wanted, "it was asked for")
+    return EngineChoice("synapseml", "SynapseML can run in this session")
 
 
 def fit(
-    spark: SparkSession, rows: Rows, profile: Profile, sample: Sample, settings: Settings, choice: Choice
+    spark: SparkSession, rows: Rows, profile: Profile, sample: Sample, settings: Settings, choice: EngineChoice
 ) -> BenchmarkModel:
+    """Trains the benchmark. Under engine "auto", it falls back to the driver if SynapseML fails twice."""
     log.info("Engine %s: %s", choice.engine, choice.reason)
     if choice.on_driver:
         return train_on_driver(profile, sample, settings, choice.reason)
+    try:
+        return _train_on_cluster(spark, rows, profile, sample, settings, choice.reason)
+    except FailedTwiceError as error:
+        if settings.engine != "auto":
+            raise
+        log.warning("%s. Training on the driver instead", error.summary)
+        model = train_on_driver(profile, sample, settings, error.summary)
+        return replace(model, training={**model.training, "fell_back": True})
+
+
+def _train_on_cluster(
+    spark: SparkSession, rows: Rows, profile: Profile, sample: Sample, settings: Settings, reason: str
+) -> BenchmarkModel:
     binnings = recipe_for(profile, sample, settings).binnings
     recipe = Recipe.of(settings, binnings, Thinning.for_training(profile, settings), profile)
     with _SYNAPSEML_IN_USE, ExitStack() as cleanup:
-        is_sampled = recipe.thinning == sample.thinning
-        engine = SynapseEngine(
-            spark, recipe, MemoryRows.of(sample.training.table) if is_sampled else rows, cleanup
-        )
-        return train_benchmark(engine, sample, feature_codes(recipe.binnings, sample.training), choice.reason)
+        if recipe.thinning == sample.thinning:  # the driver's sample already holds all the rows to train on
+            rows = MemoryRows.of(sample.training.table)
+        engine = SynapseEngine(spark, recipe, rows, cleanup)
+        return train_benchmark(engine, sample, feature_codes(recipe.binnings, sample.training), reason)

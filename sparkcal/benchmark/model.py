@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -13,16 +13,20 @@ from sparkcal.benchmark.scorer import Scorer
 from sparkcal.engine.batch import Batch
 from sparkcal.families import Family
 
+_LEAST_PROBABILITY = 1e-15
+
 
 def count_trees(model: str) -> int:
+    """The number of trees in a LightGBM model string."""
     return model.count("\nTree=")
 
 
 class Training(TypedDict, total=False):
-    """What a result says about the fit."""
+    """How the benchmark was trained, as a result reports it."""
 
     engine: str
     engine_reason: str
+    fell_back: NotRequired[bool]  # to the driver, after SynapseML had failed
     training_rows: int
     share_of_claim_rows: float
     share_of_claim_free_rows: float
@@ -33,7 +37,7 @@ class Training(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class BenchmarkModel:
-    """Its fields are the stored format of `sparkcal.Benchmark`."""
+    """A fitted benchmark. Its fields are the stored format of `sparkcal.Benchmark`."""
 
     features: tuple[str, ...]
     binnings: tuple[Binning, ...]
@@ -50,7 +54,7 @@ class BenchmarkModel:
 
 
 class Rater:
-    """The part of a benchmark that goes to the executors."""
+    """Computes a benchmark's rates from feature codes. It is the part of a benchmark that goes to executors."""
 
     def __init__(self, benchmark: BenchmarkModel) -> None:
         self.binnings = benchmark.binnings
@@ -60,26 +64,32 @@ class Rater:
         self._scorer = Scorer(benchmark.trees, benchmark.binnings) if benchmark.trees else None
 
     def __call__(self, codes: Sequence[Integers]) -> Floats:
-        rates = self._of_trees(codes)
-        return (
-            self._family.scaled(rates, level_product(self._level_factors, codes)) if self._level_factors else rates
-        )
+        rates = self._tree_rates(codes)
+        if not self._level_factors:
+            return rates
+        return self._family.scaled(rates, level_product(self._level_factors, codes))
 
-    def _of_trees(self, codes: Sequence[Integers]) -> Floats:
+    def _tree_rates(self, codes: Sequence[Integers]) -> Floats:
         if self._scorer is None:
             return np.full(len(codes[0]), self._mean_rate)
         rate = self._family.inverse_link(self._scorer(codes))
-        return np.clip(rate, 1e-15, 1 - 1e-15) if self._family.is_probability else rate * self._mean_rate
+        if self._family.is_probability:
+            return np.clip(rate, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+        return rate * self._mean_rate  # the trees were fitted to rates relative to the mean
 
 
 def feature_codes(binnings: Sequence[Binning], rows: Batch) -> list[Integers]:
+    """The codes of the rows, as one column for each feature."""
     return [rows.per_value(index, binning.codes) for index, binning in enumerate(binnings)]
 
 
 def rates_where(
     wanted: Flags, rater: Rater | None, codes: Sequence[Integers], supplied: Floats | None = None
 ) -> Floats:
-    """From the user's column if one is `supplied`. Zero for the rows that are not wanted, and without a rater."""
+    """The benchmark's rates for the `wanted` rows, and zero for the others.
+
+    They come from the user's column if one is `supplied`, and else from the `rater`. With neither, all are zero.
+    """
     if supplied is not None:
         return supplied * wanted
     rates, positions = np.zeros(len(wanted)), np.flatnonzero(wanted)

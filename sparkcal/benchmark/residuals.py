@@ -5,22 +5,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers, divide, sum_by
+from sparkcal.arrays import Flags, Floats, Integers, divide, sum_by
 from sparkcal.engine.batch import Batch, policy_index
-from sparkcal.families import Family
+from sparkcal.families import Family, variance_per_claim
 
-_AMOUNT_QUANTILE = 0.995
+_AMOUNT_QUANTILE = 0.995  # claim amounts are capped here
+_LEAST_AMOUNT_DISPERSION = 1e-12
+_LEAST_RELATIVE_LEVEL = 1e-9  # keeps a group without claims from expecting exactly none
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """Scaled so that `actual` summed over any rows has the mean and the variance of `expected`."""
+    """The actual and expected claims of each row, with its prediction and its feature codes.
+
+    They are scaled to behave like Poisson counts: over any rows, the sum of `expected` is both the mean and the
+    variance of the sum of `actual`.
+    """
 
     prediction: Floats
     actual: Floats
     expected: Floats
     codes: Sequence[Integers]
-    level: float = 1.0  # actual over expected, before that was set right
+    level: float = 1.0  # the overall actual/expected, before any levelling
 
     @classmethod
     def of(
@@ -33,26 +39,39 @@ class Residuals:
         *,
         level_free: bool,
     ) -> "Residuals":
-        """`weight` is that of the thinning. If `level_free`, each level group expects what it has."""
-        scale, expected = weight * family.efficiency(prediction), rows.exposure * prediction
-        actual, expected = scale * np.maximum(rows.response, 0), scale * expected
+        """The residuals of a `prediction` on sampled rows.
+
+        `weight` is the number of portfolio rows that each stands for. If `level_free`, the expected claims of each
+        level group are scaled to its actual claims.
+        """
+        scale = weight * family.efficiency(prediction)
+        actual = scale * np.maximum(rows.response, 0)
+        expected = scale * (rows.exposure * prediction)
         if family.is_amount and actual.any():  # one large claim must not steer the search
             capped = np.minimum(actual, np.quantile(actual[actual > 0], _AMOUNT_QUANTILE))
             actual = capped * (max(scale @ rows.response, 0.0) / capped.sum())
         level = float(actual.sum() / expected.sum())
         if level_free and actual.any():
-            expected = levelled(expected, actual, rows.level_group)
-        dispersion = np.sum((actual - expected) ** 2) / expected.sum()
-        dispersion = max(dispersion, 1e-12 if family.is_amount else rows.weight.min())
+            expected = scale_to_actual(expected, actual, rows.level_group)
+        dispersion = variance_per_claim(np.sum((actual - expected) ** 2), expected.sum())
+        dispersion = max(dispersion, _LEAST_AMOUNT_DISPERSION if family.is_amount else rows.weight.min())
         return cls(prediction, actual / dispersion, expected / dispersion, codes, level)
 
+    def where(self, keep: Flags) -> "Residuals":
+        codes = [column[keep] for column in self.codes]
+        return Residuals(self.prediction[keep], self.actual[keep], self.expected[keep], codes, self.level)
+
     def by_policy(self, rows: Batch) -> "Residuals":
-        """Scaled down as far as the rows of one policy agree."""
-        index, error = policy_index(rows.policy), self.actual - self.expected
-        clustering = 1.0 if index is None else max(np.sum(sum_by(index, error) ** 2) / (error @ error or 1), 1.0)
+        """The residuals, scaled down for the correlation between the rows of one policy."""
+        policy = policy_index(rows.policy)
+        clustering: Floats | float = 1.0
+        if policy is not None:
+            error = self.actual - self.expected
+            clustering = max(np.sum(sum_by(policy, error) ** 2) / (error @ error or 1), 1.0)
         return replace(self, actual=self.actual / clustering, expected=self.expected / clustering)
 
 
-def levelled(expected: Floats, actual: Floats, group: Integers) -> Floats:
+def scale_to_actual(expected: Floats, actual: Floats, group: Integers) -> Floats:
+    """The expected claims, scaled so that each group's total equals its actual claims."""
     factors = divide(sum_by(group, actual), sum_by(group, expected))
-    return expected * np.maximum(factors, 1e-9 * factors.max())[group]
+    return expected * np.maximum(factors, _LEAST_RELATIVE_LEVEL * factors.max())[group]

@@ -1,4 +1,4 @@
-"""A fitted benchmark, to keep and to apply."""
+"""The public `Benchmark`, which can be saved, loaded and applied to new policies."""
 
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
@@ -14,69 +14,151 @@ from sparkcal.families import Family
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
+    from sparkcal.reading.frames import Table
+
 FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, repr=False)
 class Benchmark:
-    """The boosted challenger that a model is compared with. Made by `sparkcal.fit_benchmark`, or by `load`."""
+    """The boosted challenger that a model is compared with. Made by `sparkcal.fit_benchmark`, or by `load`.
+
+    Examples
+    --------
+    >>> benchmark = sparkcal.fit_benchmark(policies, response="claims", exposure="expo", features=["age", "gas"])
+    """
 
     _model: BenchmarkModel
 
     @property
     def features(self) -> tuple[str, ...]:
+        """The columns that it was fitted on.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> benchmark.features
+        ('age', 'gas')
+        """
         return self._model.features
 
     @property
     def categorical(self) -> tuple[str, ...]:
-        """The features that it takes as levels, and not as numbers or dates."""
+        """The features that it takes as levels, and not as numbers or dates.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> benchmark.categorical
+        ('gas',)
+        """
         pairs = zip(self.features, self._model.binnings, strict=True)
         return tuple(name for name, binning in pairs if binning.is_categorical)
 
     @property
     def rounds(self) -> int:
+        """The number of boosting rounds that it kept.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> benchmark.rounds > 0
+        True
+        """
         return self._model.rounds
 
-    def transform(self, policies: "DataFrame", *, column: str = "benchmark") -> "DataFrame":
-        """Adds the benchmark's rate per unit of exposure as a column."""
+    def transform(self, policies: "Table", *, column: str = "benchmark") -> "DataFrame":
+        """Adds the benchmark's rate per unit of exposure as a column.
+
+        Parameters
+        ----------
+        policies : table, path or table name
+            Rows with its features.
+        column : str, default 'benchmark'
+            The name of the new column.
+
+        Returns
+        -------
+        pyspark.sql.DataFrame
+            The policies with the new column.
+
+        Examples
+        --------
+        >>> benchmark.transform(policies).columns[-1]
+        'benchmark'
+        """
         from sparkcal.reading import columns  # a benchmark also loads without Spark
         from sparkcal.reading.money_columns import with_numbers
+        from sparkcal.reading.sources import whole_table
 
         rater = Rater(self._model)
 
         def rate(features: list[pa.ChunkedArray]) -> Floats:
             return rater([binning.codes(values) for binning, values in zip(rater.binnings, features, strict=True)])
 
-        numbers = [name for name, own in zip(self.features, rater.binnings, strict=True) if own.kind == "number"]
-        policies = with_numbers(policies, numbers, [])
-        inputs = [
-            columns.feature(policies, name, binning.kind)
-            for name, binning in zip(self.features, rater.binnings, strict=True)
-        ]
+        kinds = [(name, binning.kind) for name, binning in zip(self.features, rater.binnings, strict=True)]
+        numbers = [name for name, kind in kinds if kind == "number"]
+        policies = with_numbers(whole_table(policies, typed=self.features, codes=self.categorical), numbers, [])
+        inputs = [columns.feature(policies, name, kind) for name, kind in kinds]
         return columns.with_computed(policies, column, rate, inputs)
 
     def save(self, path: storage.Location) -> None:
-        """Writes one JSON file, whole or not at all."""
+        """Writes one JSON file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            On the driver's disk or, with a scheme such as s3a://, wherever Spark can reach.
+
+        Examples
+        --------
+        >>> benchmark.save("benchmark.json")
+        """
         storage.store_json(path, "benchmark", FORMAT_VERSION, asdict(self._model))
 
     @classmethod
     def load(cls, path: storage.Location) -> "Benchmark":
+        """Opens what `save` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path : path
+            The JSON file.
+
+        Returns
+        -------
+        Benchmark
+
+        Examples
+        --------
+        >>> benchmark.save("benchmark.json")
+        >>> benchmark = sparkcal.Benchmark.load("benchmark.json")
+        """
         with storage.stored_json(path, "benchmark", FORMAT_VERSION) as stored:
-            binnings = tuple(
-                Binning(**{**item, "cuts": tuple(item["cuts"]), "levels": tuple(item["levels"])})
-                for item in stored["binnings"]
-            )
             model = BenchmarkModel(
-                tuple(stored["features"]),
-                binnings,
-                Family(**stored["family"]),
-                stored["mean_rate"],
-                stored["trees"],
-                stored["training"],
-                tuple(stored["trained_policies"]),
-                tuple(map(tuple, stored.get("level_factors", ()))),  # version 1 has none
+                features=tuple(stored["features"]),
+                binnings=tuple(map(_stored_binning, stored["binnings"])),
+                family=Family(**stored["family"]),
+                mean_rate=stored["mean_rate"],
+                trees=stored["trees"],
+                training=stored["training"],
+                trained_policies=tuple(stored["trained_policies"]),
+                level_factors=tuple(map(tuple, stored.get("level_factors", ()))),  # version 1 has none
             )
         return cls(model)
 
     def __repr__(self) -> str:
         return f"Benchmark({self._model.family.name}, {self.rounds} rounds, features {list(self.features)})"
+
+
+def _stored_binning(stored: storage.Json) -> Binning:
+    return Binning(**{**stored, "cuts": tuple(stored["cuts"]), "levels": tuple(stored["levels"])})

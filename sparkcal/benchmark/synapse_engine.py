@@ -5,7 +5,6 @@ It calls the JVM classes directly. SynapseML's Python package would patch pyspar
 
 import logging
 import platform
-import time
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -17,20 +16,21 @@ from pyspark.sql import functions as F
 from sparkcal.benchmark.binning import tree_matrix
 from sparkcal.benchmark.model import count_trees, feature_codes
 from sparkcal.benchmark.training import Recipe
-from sparkcal.benchmark.watchdog import FitError, watched
+from sparkcal.benchmark.watchdog import FitError, free_port, run_with_watchdog
 from sparkcal.engine.batch import POLICY, Batch
 from sparkcal.engine.caching import cached
+from sparkcal.engine.cluster import Cluster
 from sparkcal.engine.rows import Rows
 from sparkcal.engine.spark_rows import as_frame
 from sparkcal.errors import SparkcalError, count_of
-from sparkcal.platforms import is_connect, is_x86_64
+from sparkcal.platforms import is_connect, is_submitted, is_x86_64
 
 log = logging.getLogger("sparkcal")
 _ESTIMATOR = "com.microsoft.azure.synapse.ml.lightgbm.LightGBMRegressor"
 _CLAIM_ROWS_PER_TASK = 500  # a worker whose labels are all zero is fatal
 _ATTEMPTS = 2
-_BULK_ROWS = 10_000_000
-_EXECUTOR_PATIENCE_SECONDS = 20
+_MOST_BULK_ROWS = 10_000_000  # more rows are streamed to LightGBM
+# LightGBM's parameters that go through SynapseML's setters. The others are passed through as text. Beware that
 # SynapseML skips a setter whose name occurs inside a passed parameter, as in poisson_max_delta_step.
 _SETTERS = {
     "objective": "setObjective",
@@ -46,11 +46,23 @@ _SETTERS = {
 }
 
 
+class FailedTwiceError(SparkcalError):
+    """Both attempts at a SynapseML fit failed. `summary` is the message without its advice."""
+
+    def __init__(self, first_failure: str) -> None:
+        self.summary = (
+            f"SynapseML failed twice to train the benchmark; the first time, {first_failure.rstrip('.')}"
+        )
+        super().__init__(
+            f"{self.summary}. It needs a cluster of fixed size. Engine lightgbm trains on the driver instead."
+        )
+
+
 def _new_estimator(spark: Any) -> Any:
     return getattr(spark._jvm, _ESTIMATOR)()
 
 
-def obstacle(spark: SparkSession) -> str | None:
+def synapseml_obstacle(spark: SparkSession) -> str | None:
     """Why SynapseML cannot run in this session, if it cannot."""
     if is_connect(spark):
         return "SynapseML cannot run through Spark Connect (Databricks serverless or standard access)"
@@ -63,36 +75,36 @@ def obstacle(spark: SparkSession) -> str | None:
     return None
 
 
-def _task_slots(spark: Any) -> int:
-    """Waits briefly for executors that are starting, or being replaced."""
-    context = spark.sparkContext._jsc.sc()
-    for _ in range(2 * _EXECUTOR_PATIENCE_SECONDS):
-        if slots := context.maxNumConcurrentTasks(context.resourceProfileManager().defaultResourceProfile()):
-            return int(slots)
-        time.sleep(0.5)
-    raise SparkcalError("SynapseML cannot train: the cluster has no executor.")
-
-
 def _encode(recipe: Recipe, rows: Batch) -> pa.Table:
+    """The rows that thinning keeps, with their coded features, labels and weights."""
     rows = rows.where(recipe.thinning.keeps(rows))
     matrix = tree_matrix(recipe.binnings, feature_codes(recipe.binnings, rows))
-    values = {f"f{index}": column for index, column in enumerate(matrix.T)}
-    values |= {"label": recipe.label(rows), "weight": recipe.weight(rows)}
-    return pa.table({**values, "held_out": recipe.in_validation(rows), POLICY: rows.policy})
+    columns = {f"f{index}": column for index, column in enumerate(matrix.T)}
+    columns |= {"label": recipe.label(rows), "weight": recipe.weight(rows)}
+    return pa.table({**columns, "held_out": recipe.in_validation(rows), POLICY: rows.policy})
 
 
 class SynapseEngine:
+    """Trains the benchmark across the cluster, with SynapseML. `cleanup` releases what it caches."""
+
     name = "synapseml"
 
     def __init__(self, spark: SparkSession, recipe: Recipe, rows: Rows, cleanup: ExitStack) -> None:
         self.recipe, self._rows, self._cleanup = recipe, rows, cleanup
         self._spark: Any = spark
+        self._cluster = Cluster(spark.sparkContext)
         self._most_tasks = max(recipe.claim_rows // _CLAIM_ROWS_PER_TASK, 1)
         self._slots = [f"f{index}" for index in range(len(recipe.binnings))]
-        self._training_sets: dict[int, DataFrame] = {}
+        self._training_sets: dict[int, DataFrame] = {}  # by the number of tasks
+        if is_submitted():
+            # Each fit leaves an idle thread that ends only once it is collected. spark-submit would wait for it.
+            cleanup.callback(self._cluster.context._jvm.System.gc)
 
     def _training_set(self, tasks: int) -> DataFrame:
-        """Exactly `tasks` partitions: with fewer, SynapseML waits for workers that never start."""
+        """The training rows, cached in exactly `tasks` partitions.
+
+        With fewer partitions, SynapseML would wait for workers that never start.
+        """
         from pyspark.ml.functions import array_to_vector
 
         if tasks not in self._training_sets:
@@ -109,32 +121,31 @@ class SynapseEngine:
         features = array_to_vector(F.array(*values)).alias("features")
         return encoded.select(features, "label", "weight", "held_out")
 
-    def _array(self, java_type: Any, values: list[Any]) -> Any:
+    def _java_array(self, java_type: Any, values: list[Any]) -> Any:
         array = self._spark.sparkContext._gateway.new_array(java_type, len(values))
         for position, value in enumerate(values):
             array[position] = value
         return array
 
     def _estimator(self, rounds: int, tasks: int, validate: bool) -> Any:
-        """A new one for each fit, since an estimator keeps its first bins."""
+        """Sets up a SynapseML estimator. Each fit needs a new one, since an estimator keeps its first bins."""
         jvm, settings = self._spark._jvm, self.recipe.settings
         estimator = _new_estimator(self._spark)
-        others = []
+        passed_through = []
         for name, value in self.recipe.parameters().items():
             if name in _SETTERS:
                 getattr(estimator, _SETTERS[name])(value)
             else:
-                others.append(f"{name}={value}".lower())
+                passed_through.append(f"{name}={value}".lower())
         categoricals = [index for index, binning in enumerate(self.recipe.binnings) if binning.splits_by_level]
-        executors = max(len(self._spark.sparkContext._jsc.sc().statusTracker().getExecutorInfos()) - 1, 1)
-        threads = max(_task_slots(self._spark) // executors, 1)
-        estimator.setPassThroughArgs(" ".join(others)).setNumIterations(rounds)
+        threads = max(self._cluster.task_slots() // max(len(self._cluster.executors()), 1), 1)
+        estimator.setPassThroughArgs(" ".join(passed_through)).setNumIterations(rounds)
         estimator.setVerbosity(1 if log.isEnabledFor(logging.DEBUG) else -1)
         # Streaming needs less memory, but prints two lines a fit whatever the verbosity.
-        estimator.setDataTransferMode("bulk" if self.recipe.thinning.rows <= _BULK_ROWS else "streaming")
+        estimator.setDataTransferMode("bulk" if self.recipe.thinning.rows <= _MOST_BULK_ROWS else "streaming")
         estimator.setWeightCol("weight").setMatrixType("dense")
-        estimator.setSlotNames(self._array(jvm.java.lang.String, self._slots))
-        estimator.setCategoricalSlotIndexes(self._array(jvm.int, categoricals))
+        estimator.setSlotNames(self._java_array(jvm.java.lang.String, self._slots))
+        estimator.setCategoricalSlotIndexes(self._java_array(jvm.int, categoricals))
         # The default mode bins on fewer rows the more there are.
         estimator.setSamplingMode("global").setDataRandomSeed(settings.seed)
         estimator.setNumTasks(tasks).setNumThreads(threads).setMaxStreamingOMPThreads(max(threads, 16))
@@ -143,10 +154,24 @@ class SynapseEngine:
             estimator.setValidationIndicatorCol("held_out").setEarlyStoppingRound(settings.patience)
         return estimator
 
+    def _tasks_and_data(self) -> tuple[int, DataFrame]:
+        """The number of tasks that can run at once, and the training set in that many partitions.
+
+        An executor may be lost while the training set is built, so the cores are counted again after that.
+        """
+        while True:
+            if not self._cluster.task_slots():
+                self._cluster.wait_for_an_executor()
+            tasks = min(max(self._cluster.task_slots(), 1), self._most_tasks)
+            data = self._training_set(tasks)
+            if tasks <= self._cluster.task_slots():
+                return tasks, data
+
     def _fit(self, rounds: int, validate: bool) -> tuple[str, bool]:
-        """The model, and whether it ran all its rounds or stopped on purpose."""
-        tasks = min(_task_slots(self._spark), self._most_tasks)
-        data, estimator = self._training_set(tasks), self._estimator(rounds, tasks, validate)
+        """Fits once. Returns the model string, and whether it ran all its rounds or stopped early on purpose."""
+        tasks, data = self._tasks_and_data()
+        port = free_port()
+        estimator = self._estimator(rounds, tasks, validate).setDriverListenPort(port)
         log.info("SynapseML trains on %s, and listens on all addresses meanwhile", count_of(tasks, "task"))
         stopped_early = False
 
@@ -156,27 +181,28 @@ class SynapseEngine:
             stopped_early = model.getBoosterBestIteration() >= 0
             return str(model.getNativeModel())
 
-        trees = watched(self._spark.sparkContext, fit, tasks, self.recipe.settings.training_timeout)
+        trees = run_with_watchdog(
+            self._spark.sparkContext, fit, tasks, self.recipe.settings.training_timeout, port
+        )
         return trees, stopped_early or count_trees(trees) == rounds
 
     def train(self, rounds: int, *, validate: bool) -> str:
-        """SynapseML takes an error within a round for the end of training, so a short model is refitted.
+        """Returns LightGBM's model string, and tries once more if the fit fails.
 
-        One that ends at the same round twice has simply run out of splits.
+        SynapseML takes an error within a round for the end of training, so a model with too few trees also counts
+        as a failure. But one that ends at the same round twice has simply run out of splits.
         """
         failures: list[str] = []
         while len(failures) < _ATTEMPTS:
             try:
-                trees, complete = self._fit(rounds, validate)
+                trees, is_complete = self._fit(rounds, validate)
                 failure = f"it ended after {count_trees(trees)} of {rounds} rounds"
-                if complete or (failure in failures and count_trees(trees)):
+                ran_out_of_splits = failure in failures and count_trees(trees) > 0
+                if is_complete or ran_out_of_splits:
                     return trees
             except FitError as error:
                 failure = str(error)
             failures.append(failure)
             if len(failures) < _ATTEMPTS:
                 log.warning("Retrying the SynapseML fit: %s", failure)
-        raise SparkcalError(
-            f"SynapseML failed twice to train the benchmark; the first time, {failures[0]}. "
-            "It needs a cluster of fixed size. Engine lightgbm trains on the driver instead."
-        )
+        raise FailedTwiceError(failures[0])

@@ -1,1 +1,1 @@
-"""The command line, the only part that starts a Spark session."""
+"""The command line."""

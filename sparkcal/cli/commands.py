@@ -1,126 +1,122 @@
-"""What each command does. Each returns its exit status."""
+"""One function for each command. It takes the settings by name, and returns the exit status."""
 
 import logging
 from contextlib import ExitStack
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 import sparkcal
-from sparkcal import progress, storage
+from sparkcal import storage
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
 from sparkcal.cli.arguments import (
-    ClaimsInput,
     DemoSettings,
     DoctorSettings,
+    FurtherTables,
     OutputSettings,
     ReportSettings,
+    SavedResult,
     SplitOutput,
 )
-from sparkcal.cli.jars import synapseml_jars
-from sparkcal.cli.maven import JarsUnavailableError
 from sparkcal.cli.outputs import check_outputs, deliver, publish
-from sparkcal.cli.session import JAR_REMEDY, JarSettings, SessionSettings, session
-from sparkcal.errors import InputError, SparkcalError, first_cause
-from sparkcal.finished_review import REPORT_FILE, Review, result_file
+from sparkcal.errors import InputError, SparkcalError
+from sparkcal.files.folder import REPORT_FILE
+from sparkcal.finished_review import Review, result_file
+from sparkcal.launch.jars import synapseml_jars
+from sparkcal.launch.maven import JarsUnavailableError
+from sparkcal.launch.session import JAR_REMEDY, JarSettings, SessionSettings, session
 from sparkcal.platforms import WINUTILS_REMEDY, is_databricks, is_local, lacks_winutils
-from sparkcal.reading.request import ReadSettings, Request
+from sparkcal.reading.request import FileSettings, ReadSettings, Request
 from sparkcal.schedule.tracking import require_mlflow
-from sparkcal.settings import SETS, Settings, SplitSettings
+from sparkcal.settings import SETS, Judgement, Settings, SplitSettings
 from sparkcal.tariff.finished import TariffReview
 from sparkcal.tariff.perils import Tariff, TariffSettings
 
+if TYPE_CHECKING:
+    from sparkcal.portfolio.inputs import Inputs
+
 log = logging.getLogger("sparkcal")
-_DOCTORS_JAR_SECONDS = 15
 
 
-def _check_together(settings: Settings, output: OutputSettings) -> None:
-    for wrong, message in (
-        (not output.output, "Name the folder for the results with --output."),
-        (not settings.predictions, "Name at least one model's column with --prediction."),
-        (
-            output.fail_on == "tolerance" and settings.tolerance is None,
-            "--fail-on tolerance needs --tolerance.",
-        ),
-        (
-            output.fail_on == "unsigned" and not settings.acceptable_error,
-            "--fail-on unsigned needs --acceptable-error.",
-        ),
-        (output.fail_on == "alarm" and not settings.time, "--fail-on alarm needs --time."),
-        (
-            (output.history or output.history_table) and not (settings.period or settings.time),
-            "A history needs --period, or --time.",
-        ),
-        (settings.benchmark and output.load_benchmark, "Give --benchmark or --load-benchmark, not both."),
-        (
-            settings.benchmark and output.save_benchmark,
-            "With --benchmark, none is trained that could be saved.",
-        ),
-    ):
-        if wrong:
-            raise InputError(message)
+def _check_combinations(settings: Settings, output: OutputSettings) -> None:
+    """Refuses flags that are missing or that do not fit together, before Spark starts."""
+    if not output.output:
+        raise InputError("Name the folder for the results with --output.")
+    if not settings.predictions:
+        raise InputError("Name at least one model's column with --prediction.")
+    if output.fail_on == "tolerance" and settings.tolerance is None:
+        raise InputError("--fail-on tolerance needs --tolerance.")
+    if output.fail_on == "unsigned" and not settings.acceptable_error:
+        raise InputError("--fail-on unsigned needs --acceptable-error.")
+    if output.fail_on == "alarm" and not settings.time:
+        raise InputError("--fail-on alarm needs --time.")
+    if (output.history or output.history_table) and not (settings.period or settings.time):
+        raise InputError("A history needs --period, or --time.")
+    if settings.benchmark and output.load_benchmark:
+        raise InputError("Give --benchmark or --load-benchmark, not both.")
+    if settings.benchmark and output.save_benchmark:
+        raise InputError("With --benchmark, none is trained that could be saved.")
     if output.mlflow_experiment:
         require_mlflow()
 
 
-def _note_the_input(result: dict[str, Any], reading: ReadSettings, claims: str | None, notes: list[str]) -> None:
-    result["input"] = {"source": reading.input, "claims": claims, "filter": reading.filter}
-    result["warnings"] += notes
-    if reading.filter:
-        result["assumptions"].append(f"Only the rows that meet {reading.filter} were read.")
+def _inputs(reading: ReadSettings, tables: FurtherTables) -> "Inputs":
+    from sparkcal.portfolio.inputs import Inputs
+
+    return Inputs(reading.input, tables.claims or None, tables.scores or None, FileSettings.pick(asdict(reading)))
 
 
 def review(values: dict[str, Any]) -> int:
+    """Reviews one model or several, and delivers the result."""
     reading, settings, output = ReadSettings.pick(values), Settings.pick(values), OutputSettings.pick(values)
-    claims = ClaimsInput.pick(values).claims
-    _check_together(settings, output)
-    if claims:
-        settings.for_attaching()  # refuses what does not fit before Spark starts
+    tables = FurtherTables.pick(values)
+    _check_combinations(settings, output)
+    if tables.claims:
+        settings.attach_settings()  # refuses what does not fit before Spark starts
     engine = "lightgbm" if settings.benchmark or output.load_benchmark else settings.engine
-    inputs = [reading.input, claims] if claims else [reading.input]
-    with session(SessionSettings.pick(values), engine, inputs=inputs) as spark, ExitStack() as cleanup:
-        from sparkcal.cli.inputs import read_book
-        from sparkcal.flow import reviewed
+    with session(SessionSettings.pick(values), engine, inputs=[reading.input, *tables.named]):
+        from sparkcal.flow import run_review
 
         load_lightgbm()
         check_outputs(output)
-        saved = sparkcal.Benchmark.load(output.load_benchmark) if output.load_benchmark else None
-        with progress.shown():
-            policies, losses, settings, notes = read_book(spark, reading, claims, settings, saved, cleanup)
-        found = reviewed(policies, losses, settings, saved._model if saved else None, reading.filter)
-        _note_the_input(found.result, reading, claims, notes)
-        return deliver(found, output)
+        saved = sparkcal.Benchmark.load(output.load_benchmark)._model if output.load_benchmark else None
+        return deliver(run_review(_inputs(reading, tables), settings, saved), output)
 
 
 def tariff(values: dict[str, Any]) -> int:
-    reading, output, claims = (
-        ReadSettings.pick(values),
-        OutputSettings.pick(values),
-        ClaimsInput.pick(values).claims,
-    )
-    chosen = Tariff.of(
-        TariffSettings.pick(values), {name: values[name] for name in Settings.names() if name in values}
-    )
-    _check_together(chosen.settings, output)
-    if not claims:
-        raise InputError("Name the table of claims with --claims.")
-    with (
-        session(SessionSettings.pick(values), chosen.settings.engine, inputs=[reading.input, claims]) as spark,
-        ExitStack() as cleanup,
-    ):
-        from sparkcal.cli.inputs import read_book
-        from sparkcal.tariff.reviewing import reviewed_tariff
+    """Reviews each part of a tariff, and delivers the result."""
+    reading, output, tables = ReadSettings.pick(values), OutputSettings.pick(values), FurtherTables.pick(values)
+    shared = {name: values[name] for name in Settings.names() if name in values}
+    checked_tariff = Tariff.of(TariffSettings.pick(values), shared, has_table=bool(tables.claims))
+    _check_combinations(checked_tariff.settings, output)
+    engine = checked_tariff.settings.engine
+    with session(SessionSettings.pick(values), engine, inputs=[reading.input, *tables.named]):
+        from sparkcal.tariff.reviewing import run_tariff_review
 
         load_lightgbm()
         check_outputs(output)
-        with progress.shown():
-            policies, losses, settings, notes = read_book(spark, reading, claims, chosen.settings, None, cleanup)
-        found = reviewed_tariff(policies, losses, replace(chosen, settings=settings), reading.filter)
-        for result in filter(None, (part["result"] for part in found.result["parts"])):
-            _note_the_input(result, reading, claims, notes)
-        return deliver(found, output)
+        return deliver(run_tariff_review(_inputs(reading, tables), checked_tariff), output)
+
+
+def _load_saved(location: str) -> Review | TariffReview:
+    """Opens a saved review or tariff. The format's name at the start of the file tells which it is."""
+    is_tariff = b'"sparkcal tariff"' in storage.read_bytes(result_file(location))[:100]
+    return TariffReview.load(location) if is_tariff else Review.load(location)
+
+
+def decide(values: dict[str, Any]) -> int:
+    """Decides a saved review again, and delivers the new result."""
+    location, output = SavedResult.pick(values).input, OutputSettings.pick(values)
+    if not (location and output.output):
+        raise InputError("Name the saved result, and the folder for the new one with --output.")
+    decided = _load_saved(location).decide(**{name: values[name] for name in Judgement.names() if name in values})
+    if output.fail_on:
+        decided.tripped(output.fail_on)  # refuses a gate that lacks its setting before anything is written
+    check_outputs(output)
+    return deliver(decided, output)
 
 
 def split(values: dict[str, Any]) -> int:
+    """Writes the policies as Parquet, with a column that says learning, boosting or test."""
     reading, settings, output = (
         ReadSettings.pick(values),
         SplitSettings.pick(values),
@@ -128,20 +124,22 @@ def split(values: dict[str, Any]) -> int:
     )
     if not output.output or output.output.lower().endswith((".csv", ".xlsx", ".gz")):
         raise InputError("Name a new folder for the rows with --output. They are written as Parquet.")
-    taken = InputError(f"{output.output} already exists, and a split is never overwritten. Name a new folder.")
+    already_exists = InputError(
+        f"{output.output} already exists, and a split is never overwritten. Name a new folder."
+    )
     local = storage.local_path(output.output)
     if local and local.exists():
-        raise taken
+        raise already_exists
     if lacks_winutils():
         raise SparkcalError(f"Spark cannot write files on this Windows. {WINUTILS_REMEDY}")
-    named = frozenset(filter(None, (*settings.policy_columns, settings.seen, *settings.stratify)))
-    request = Request(reading, named, keep_all=True)
+    needed_columns = frozenset(filter(None, (*settings.policy_columns, settings.seen, *settings.stratify)))
+    request = Request(reading, needed_columns, keep_all=True)
     with session(SessionSettings.pick(values)) as spark, ExitStack() as cleanup:
-        from sparkcal.cli.inputs import with_whole_name
+        from sparkcal.portfolio.inputs import with_whole_name
         from sparkcal.reading.columns import quoted
-        from sparkcal.reading.sources import filtered, read
+        from sparkcal.reading.sources import apply_filter, read
 
-        policies = filtered(read(spark, request, cleanup), reading.filter)
+        policies = apply_filter(read(spark, request, cleanup), reading.filter)
         settings = with_whole_name(settings, "policy_id", policies)
         for note in dict.fromkeys(request.notes):
             log.warning("%s", note)
@@ -154,18 +152,19 @@ def split(values: dict[str, Any]) -> int:
             sparkcal.split(policies, column=output.column, **asdict(settings)).write.parquet(target)
         except Exception as error:
             if "PATH_ALREADY_EXISTS" in str(error):
-                raise taken from error
+                raise already_exists from error
             raise
-        counts = {
-            row[0]: row[1] for row in spark.read.parquet(target).groupBy(quoted(output.column)).count().collect()
-        }
+        counts = spark.read.parquet(target).groupBy(quoted(output.column)).count().collect()
+    rows_by_set = dict(map(tuple, counts))
     for name in SETS:
-        print(f"{name:9} {counts.get(name, 0):>13,} rows  {counts.get(name, 0) / sum(counts.values()):6.1%}")
+        rows = rows_by_set.get(name, 0)
+        print(f"{name:9} {rows:>13,} rows  {rows / sum(rows_by_set.values()):6.1%}")
     print(f"Written to {output.output}. Fit your model on the learning rows.")
     return 0
 
 
 def demo(values: dict[str, Any]) -> int:
+    """Simulates a portfolio, and reviews a flawed model and the true one on it."""
     settings = DemoSettings.pick(values)
     with session(SessionSettings.pick(values), settings.engine) as spark, ExitStack() as cleanup:
         from sparkcal.engine.caching import cached
@@ -173,7 +172,7 @@ def demo(values: dict[str, Any]) -> int:
 
         storage.check_writable(settings.output)
         log.info("Simulating %s motor policies", f"{settings.rows:,}")
-        found = sparkcal.review(
+        demo_review = sparkcal.review(
             cached(sparkcal.simulate_portfolio(spark, settings.rows, seed=settings.seed), cleanup),
             response="claims",
             exposure="expo",
@@ -181,48 +180,49 @@ def demo(values: dict[str, Any]) -> int:
             features=FEATURES,
             policy_id="id",
             true_rate="true_rate",
+            repair_form="auto",
             engine=settings.engine,
             seed=settings.seed,
         )
-        found.result["input"] = {"source": "a simulated motor portfolio", "filter": None}
+        source = {"source": "a simulated motor portfolio", "filter": None}
         print("A simulated portfolio: glm is a tariff that misses interactions, true_rate is the truth.\n")
-        publish(found, settings.output)
+        publish(Review(demo_review.result | {"input": source}, demo_review.benchmark), settings.output)
     return 0
 
 
 def doctor(values: dict[str, Any]) -> int:
-    from sparkcal.checkup import Check, Checkup, machine_checks, output_check
+    """Checks that a review can run here, and prints the findings."""
+    from sparkcal.checkup import JAR_SECONDS, without_spark
 
     output, session_settings = DoctorSettings.pick(values).output, SessionSettings.pick(values)
     with ExitStack() as stack:
         try:
-            stack.enter_context(session(session_settings, "auto", jar_seconds=_DOCTORS_JAR_SECONDS))
+            stack.enter_context(session(session_settings, "auto", jar_seconds=JAR_SECONDS))
         except Exception as error:
-            cause = (
-                str(error) if isinstance(error, SparkcalError) else f"{first_cause(error)} --verbose shows more."
-            )
-            found = Checkup((*machine_checks(), Check("Spark", "cannot start", cause), *output_check(output)))
+            checkup = without_spark(error, output)
         else:
-            found = sparkcal.doctor(output=output)
-    print(found)
-    return 0 if found.ok else 1
+            checkup = sparkcal.doctor(output=output)
+    print(checkup)
+    return 0 if checkup.ok else 1
 
 
 def report(values: dict[str, Any]) -> int:
+    """Draws the report of a saved review again."""
     settings = ReportSettings.pick(values)
     path = storage.local_path(settings.input)
     if not settings.input or path is None:
         raise InputError("Name a result.json on this machine, or its folder.")
-    target = settings.output or (path if path.is_dir() else path.parent) / REPORT_FILE
+    folder = path if path.is_dir() else path.parent
+    target = settings.output or folder / REPORT_FILE
     if storage.local_path(target) == path or str(target).endswith(".json"):
         raise InputError("--output names the HTML file to write, not the result.")
-    is_tariff = b'"sparkcal tariff"' in storage.read_bytes(result_file(path))[:100]
-    storage.write_bytes(target, (TariffReview if is_tariff else Review).load(path).to_html().encode())
+    storage.write_bytes(target, _load_saved(settings.input).to_html().encode())
     print(f"Report: {target}")
     return 0
 
 
 def jars(values: dict[str, Any]) -> int:
+    """Fetches the SynapseML jars, and prints their paths."""
     settings = JarSettings.pick(values)
     try:
         print(",".join(map(str, synapseml_jars(settings.jars, settings.maven_repository))))

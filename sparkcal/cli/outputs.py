@@ -1,4 +1,8 @@
-"""Where a review goes: checked before the work, and then written so that no failure loses it or its gate."""
+"""Delivers a review to its outputs.
+
+They are checked before the work. Afterwards each is tried in turn, so that no failure loses the review or its
+gate.
+"""
 
 import logging
 import os
@@ -7,18 +11,22 @@ from collections.abc import Callable
 from sparkcal import storage
 from sparkcal.cli.arguments import OutputSettings
 from sparkcal.errors import InputError, SparkcalError, first_cause
-from sparkcal.finished_review import REPORT_FILE, Review, write_review
+from sparkcal.files.folder import REPORT_FILE
+from sparkcal.finished_review import Review, write_review
 from sparkcal.schedule.history import open_history
 from sparkcal.schedule.tracking import UnreachableError, open_experiment
 from sparkcal.tariff.finished import TariffReview, write_tariff
 
 log = logging.getLogger("sparkcal")
 GATE_TRIPPED = 3
+AnyReview = Review | TariffReview
+_Step = Callable[[AnyReview], object]
 # By default MLflow keeps trying for minutes.
 _MLFLOW_PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
 
 
 def check_outputs(output: OutputSettings) -> None:
+    """Refuses an output that cannot be written. An MLflow server that is down gets only a warning."""
     storage.check_writable(output.output)
     if output.save_benchmark:
         storage.check_writable(output.save_benchmark, is_file=True)
@@ -32,47 +40,61 @@ def check_outputs(output: OutputSettings) -> None:
             log.warning("%s It will be tried again after the review.", error)
 
 
-def publish(found: Review | TariffReview, folder: str, *, csv: bool = False) -> None:
+def publish(review: AnyReview, folder: str, *, csv: bool = False) -> None:
+    """Writes the review's folder, and prints the verdict even if the writing fails."""
     log.info("Writing the report")
     try:
-        if isinstance(found, Review):
-            write_review(found, folder, tables=csv, repairs=True)
+        if isinstance(review, Review):
+            write_review(review, folder, tables=csv, repairs=True)
         else:
-            write_tariff(found, folder, tables=csv, repairs=True)
+            write_tariff(review, folder, tables=csv, repairs=True)
     finally:
-        print(found, flush=True)
+        print(review, flush=True)
     print(f"Report: {storage.join(folder, REPORT_FILE)}", flush=True)
 
 
-def deliver(found: Review | TariffReview, output: OutputSettings) -> int:
-    """Tries every output. A tripped gate decides the exit status, and otherwise the first failure does."""
-    failures: list[SparkcalError] = []
+def _output_steps(review: AnyReview, output: OutputSettings) -> dict[str, _Step]:
+    """Returns a function for each output that is asked for, by the words that name it if it fails."""
+    steps: dict[str, _Step] = {}
+    benchmark = review.benchmark if isinstance(review, Review) else None
+    if benchmark and (path := output.save_benchmark):
+        steps["Saving the benchmark"] = lambda _: benchmark.save(path)
+    if output.history or output.history_table:
+        steps["Adding to the history"] = lambda review: review.add_to_history(
+            output.history, table=output.history_table
+        )
+    steps["Writing the review"] = lambda review: publish(review, output.output, csv=output.csv)
+    if output.mlflow_experiment:
+        steps["Logging to MLflow"] = lambda review: log.info(
+            "Logged to MLflow as run %s", review.log_to_mlflow(output.mlflow_experiment)
+        )
+    return steps
 
-    def attempt(what: str, step: Callable[[], object]) -> None:
+
+def deliver(review: AnyReview, output: OutputSettings) -> int:
+    """Tries every output, and returns the exit status.
+
+    A tripped gate decides the status. Otherwise the first failure, if there is one, is raised.
+    """
+    failures: list[SparkcalError] = []
+    for description, step in _output_steps(review, output).items():
         try:
-            step()
+            step(review)
         except Exception as error:
             cause = error if isinstance(error, SparkcalError) else first_cause(error)
-            failures.append(
-                (InputError if isinstance(error, InputError) else SparkcalError)(f"{what} failed: {cause}")
-            )
-            found.result["warnings"].append(str(failures[-1]))
-
-    if (path := output.save_benchmark) and isinstance(found, Review) and (benchmark := found.benchmark):
-        attempt("Saving the benchmark", lambda: benchmark.save(path))
-    if output.history or output.history_table:
-        attempt("Adding to the history", lambda: found.add_to_history(output.history, table=output.history_table))
-    attempt("Writing the review", lambda: publish(found, output.output, csv=output.csv))
-    if experiment := output.mlflow_experiment:
-        attempt(
-            "Logging to MLflow", lambda: log.info("Logged to MLflow as run %s", found.log_to_mlflow(experiment))
-        )
-    tripped = found.tripped(output.fail_on) if output.fail_on else []
-    for failure in failures[not tripped :]:
-        log.error("%s", failure)
+            error_class = InputError if isinstance(error, InputError) else SparkcalError
+            failure = error_class(f"{description} failed: {cause}")
+            failures.append(failure)
+            review = review._with_warning(str(failure))  # so that the later outputs tell of it
+    tripped = review.tripped(output.fail_on) if output.fail_on else []
     if tripped:
+        for failure in failures:
+            log.error("%s", failure)
         log.warning("The gate --fail-on %s tripped for %s", output.fail_on, ", ".join(tripped))
         return GATE_TRIPPED
     if failures:
-        raise failures[0]
+        first_failure, *later_failures = failures
+        for failure in later_failures:
+            log.error("%s", failure)
+        raise first_failure
     return 0

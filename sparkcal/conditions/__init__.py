@@ -1,1 +1,1 @@
-"""One language of conditions on features, for segments, alarms and repairs."""
+"""Conditions on features, as segments, alarms and repairs all use them: matching rows, wording and SQL."""

@@ -1,32 +1,46 @@
-"""Conditions on the user's own values: how they match, how they read, and their SQL."""
+"""Conditions on the user's own values, as opposed to codes: which rows meet them, their wording and their SQL."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkcal.arrays import Flags, Integers
-from sparkcal.benchmark.binning import MISSING, Binning
+from sparkcal.benchmark.banding import MISSING, format_edge
+from sparkcal.benchmark.binning import Binning
 from sparkcal.conditions.sql import SqlColumn, in_single_precision
 
 
-def places(column: pa.ChunkedArray, levels: Sequence[str], stored_as: str) -> Integers:
-    """Of each value among the levels, or -1. Padding does not count, nor does a fraction's precision."""
-    known = {level.rstrip(" "): place for place, level in reversed(list(enumerate(levels)))}
+def level_positions(column: pa.ChunkedArray, levels: Sequence[str], stored_as: str) -> Integers:
+    """The position of each value among the `levels`, or -1 if it is not among them.
+
+    Trailing spaces are ignored, and a level that is a fraction matches in single precision as well as in double.
+    """
+    position_of = {}
+    for position in reversed(range(len(levels))):  # so that the first of two equal levels wins
+        position_of[levels[position].rstrip(" ")] = position
     if stored_as == "number":
-        known = {
-            repr(in_single_precision(float(level))): own for level, own in known.items() if "." in level
-        } | known
-    found = pc.index_in(pc.utf8_rtrim(column, " "), value_set=pa.array(known, pa.string()))
-    return np.array([*known.values(), -1])[found.fill_null(-1).to_numpy()]
+        single_precision = {
+            repr(in_single_precision(float(level))): position
+            for level, position in position_of.items()
+            if "." in level
+        }
+        position_of = single_precision | position_of
+    matches = pc.index_in(pc.utf8_rtrim(column, " "), value_set=pa.array(position_of, pa.string()))
+    positions = np.array([*position_of.values(), -1])  # a value without a match takes the last
+    return positions[matches.fill_null(-1).to_numpy()]
 
 
 @dataclass(frozen=True)
 class Clause:
-    """A condition on one feature. A missing value meets it only if `missing`; an unseen level never does."""
+    """A condition on one feature: a set of levels, a range, or being missing. It is part of a stored repair.
+
+    A missing value meets it only if `missing` is set. A level that was not seen in training never meets it.
+    """
 
     feature: str
     kind: str  # number, date or category
@@ -38,42 +52,48 @@ class Clause:
 
     @classmethod
     def of(cls, feature: str, stored_as: str, binning: Binning, accepts: Flags) -> "Clause":
-        codes = np.flatnonzero(accepts[1:]) + 1
+        """The clause for the codes that `accepts` flags. The accepted bins of a number must be adjacent."""
+        codes = np.flatnonzero(accepts[1:]) + 1  # without that of missing values
         if binning.is_categorical or not len(codes):
             levels = tuple(binning.levels[code - 1] for code in codes if code <= len(binning.levels))
             return cls(feature, binning.kind, stored_as, bool(accepts[MISSING]), levels)
-        edges = (None, *binning.cuts, None)
-        return cls(feature, binning.kind, stored_as, above=edges[codes[0] - 1], up_to=edges[codes[-1]])
-
-    @property
-    def bounds(self) -> list[tuple[str, float]]:
-        return [(sign, cut) for sign, cut in ((">", self.above), ("<=", self.up_to)) if cut is not None]
-
-    def contains(self, column: pa.ChunkedArray) -> Flags:
-        if self.kind == "category":
-            return (places(column, self.levels, self.stored_as) >= 0) | (
-                self.missing & column.is_null().to_numpy()
-            )
-        values = column.to_numpy()
-        inside = (values > (-math.inf if self.above is None else self.above)) | (self.above is None)
-        return (
-            np.isnan(values)
-            if self.missing
-            else inside & (values <= (math.inf if self.up_to is None else self.up_to))
+        upper_edges = (None, *binning.cuts, None)  # by code
+        lowest_code, highest_code = codes[0], codes[-1]
+        return cls(
+            feature, binning.kind, stored_as, above=upper_edges[lowest_code - 1], up_to=upper_edges[highest_code]
         )
 
+    def contains(self, column: pa.ChunkedArray) -> Flags:
+        """Whether each value meets the condition."""
+        if self.kind == "category":
+            is_listed = level_positions(column, self.levels, self.stored_as) >= 0
+            return is_listed | column.is_null().to_numpy() if self.missing else is_listed
+        values = column.to_numpy()
+        if self.missing:
+            return np.isnan(values)
+        inside = values <= (math.inf if self.up_to is None else self.up_to)  # false for NaN
+        if self.above is not None:
+            inside &= values > self.above
+        return inside
+
     def text(self, *, whole_numbers: bool = False) -> str:
-        name, show = self.feature, Binning(self.kind).show
-        if whole_numbers and self.above is not None:
-            if self.up_to == self.above + 1:
-                return f"{name} = {show(self.up_to)}"
-            return " and ".join(
-                [f"{name} >= {show(self.above + 1)}", *(f"{name} <= {show(cut)}" for _, cut in self.bounds[1:])]
-            )
-        if self.above is not None and self.up_to is not None:
+        """The condition in words. With `whole_numbers`, "age > 17" reads "age >= 18"."""
+        name, show = self.feature, partial(format_edge, kind=self.kind)
+        if self.above is None:
+            return self._levels_text() if self.up_to is None else f"{name} <= {show(self.up_to)}"
+        if not whole_numbers:
+            if self.up_to is None:
+                return f"{name} > {show(self.above)}"
             return f"{show(self.above)} < {name} <= {show(self.up_to)}"
-        for sign, cut in self.bounds:
-            return f"{name} {sign} {show(cut)}"
+        lowest = self.above + 1
+        if self.up_to is None:
+            return f"{name} >= {show(lowest)}"
+        if self.up_to == lowest:
+            return f"{name} = {show(self.up_to)}"
+        return f"{name} >= {show(lowest)} and {name} <= {show(self.up_to)}"
+
+    def _levels_text(self) -> str:
+        name = self.feature
         if not self.levels:
             return f"{name} is missing" if self.missing else f"{name} is not missing"
         levels = [*self.levels, "(missing)"] if self.missing else self.levels
@@ -81,26 +101,38 @@ class Clause:
 
     def to_sql(self, dialect: str) -> str:
         column = SqlColumn(self.feature, self.stored_as, dialect)
-        if self.bounds:
-            parts = [column.compared(*bound) for bound in self.bounds]
-            return " AND ".join(
-                [*parts, column.is_known()] if self.up_to is None and self.kind == "number" else parts
-            )
-        parts = [column.is_in(self.levels)] if self.levels else []
-        parts += [column.is_missing()] if self.missing else []
-        return (
-            parts[0] if len(parts) == 1 else f"({' OR '.join(parts)})" if parts else f"NOT {column.is_missing()}"
-        )
+        if self.above is None and self.up_to is None:
+            return self._levels_sql(column)
+        parts = []
+        if self.above is not None:
+            parts.append(column.compare(">", self.above))
+        if self.up_to is not None:
+            parts.append(column.compare("<=", self.up_to))
+        elif self.kind == "number":
+            parts.append(column.is_not_nan())  # in SQL, NaN is above every number
+        return " AND ".join(parts)
+
+    def _levels_sql(self, column: SqlColumn) -> str:
+        if not self.levels:
+            return column.is_missing() if self.missing else f"NOT {column.is_missing()}"
+        if self.missing:
+            return f"({column.is_in(self.levels)} OR {column.is_missing()})"
+        return column.is_in(self.levels)
 
 
-def described(feature: str, binning: Binning, accepts: Flags) -> str:
-    """Unlike a repair, a segment may hold the levels that were too rare for a code."""
+def describe_condition(feature: str, binning: Binning, accepts: Flags) -> str:
+    """A segment's condition on the codes of one feature, in words.
+
+    Unlike a repair, a segment may hold the levels that were too rare for a code of their own. They read "(other)".
+    """
     binning = replace(binning, levels=(*binning.levels, "(other)"))
     return Clause.of(feature, "", binning, accepts).text(whole_numbers=binning.whole_numbers)
 
 
 @dataclass(frozen=True)
 class Rule:
+    """A factor for the price of each row that meets all the clauses."""
+
     clauses: tuple[Clause, ...]
     factor: float = 1.0
 

@@ -1,4 +1,4 @@
-"""Conditions on feature codes: the quick form that the searches work in. `clauses` puts them in words."""
+"""Conditions on feature codes, which is the quick form that the searches use. `clauses` puts them in words."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,39 +7,46 @@ import numpy as np
 
 from sparkcal.arrays import Flags, Integers
 from sparkcal.benchmark.binning import Binning
-from sparkcal.conditions.clauses import described
+from sparkcal.conditions.clauses import describe_condition
 
 
 @dataclass(frozen=True)
 class Condition:
-    feature: int
+    """A set of codes of one feature."""
+
+    feature: int  # its position among the features
     accepts: Flags  # for each code
 
 
 @dataclass(frozen=True)
 class Segment:
+    """The rows that meet all of some conditions, and the side on which their price seems wrong."""
+
     conditions: tuple[Condition, ...]
     too_cheap: bool  # as found on the learning and boosting rows; the test rows confirm only this side
 
     def contains(self, codes: Sequence[Integers]) -> Flags:
-        return covered(self.conditions, codes)
+        """Whether each row is in the segment."""
+        return meets_conditions(self.conditions, codes)
 
     def rule(self, features: Sequence[str], binnings: Sequence[Binning]) -> str:
-        joined = (
-            (features[index], binnings[index], accepts) for index, accepts in accepted_codes(self.conditions)
+        """The segment's conditions in words."""
+        return " and ".join(
+            describe_condition(features[feature], binnings[feature], accepts)
+            for feature, accepts in accepted_codes(self.conditions)
         )
-        return " and ".join(described(*own) for own in joined)
 
 
 def accepted_codes(conditions: Sequence[Condition]) -> list[tuple[int, Flags]]:
-    """The conditions on each feature, joined."""
+    """Each feature that has a condition, in order, with flags for the codes that all of its conditions accept."""
     accepted: dict[int, Flags] = {}
     for condition in conditions:
         accepted[condition.feature] = accepted.get(condition.feature, True) & condition.accepts
     return sorted(accepted.items())
 
 
-def covered(conditions: Sequence[Condition], codes: Sequence[Integers]) -> Flags:
+def meets_conditions(conditions: Sequence[Condition], codes: Sequence[Integers]) -> Flags:
+    """Whether each row meets all the conditions. `codes` holds one column for each feature."""
     inside = np.ones(len(codes[0]), bool)
     for condition in conditions:
         inside &= condition.accepts.take(codes[condition.feature])

@@ -1,4 +1,4 @@
-"""Round numbers for cuts and edges."""
+"""Moves the cuts of rules and the edges of bands to round numbers."""
 
 import math
 from collections.abc import Sequence
@@ -7,31 +7,44 @@ import numpy as np
 
 from sparkcal.arrays import Floats
 
-_CLEARANCE = 2e-7  # of a value: more than single precision moves it
+_CLEARANCE = 2e-7  # as a share of a value: more than rounding it to single precision can move it
+_POWERS_OF_TEN = range(15, -13, -1)
 
 
-def roundest(near: float, low: float, high: float) -> float:
-    """Strictly between the two."""
-    steps = (factor * 10.0**power for power in range(15, -13, -1) for factor in (5, 1))
-    candidates = (float(f"{round(near / step) * step:.12g}") for step in steps)
-    return next((value for value in candidates if low < value < high), near)
+def _roundest(target: float, low: float, high: float) -> float:
+    """The roundest number near `target` that is strictly between `low` and `high`, or else the target itself."""
+    for power in _POWERS_OF_TEN:
+        for multiple in (5, 1):
+            step = multiple * 10.0**power
+            candidate = float(f"{round(target / step) * step:.12g}")
+            if low < candidate < high:
+                return candidate
+    return target
 
 
 def round_cuts(cuts: Sequence[float]) -> tuple[float, ...]:
     """Moves each cut to the roundest number that is nearer to it than to its neighbours."""
-    gaps, rounded = np.diff(cuts), []
+    gaps = np.diff(cuts)
+    rounded = []
     for position, cut in enumerate(cuts):
-        near = gaps[max(position - 1, 0) : position + 1]
-        slack = min(near.min() if len(near) else 0.0, abs(cut) / 2 or math.inf) / 2
-        rounded.append(roundest(cut, cut - slack, cut + slack))
+        gaps_beside = gaps[max(position - 1, 0) : position + 1]
+        nearest_gap = gaps_beside.min() if len(gaps_beside) else 0.0
+        half_of_cut = abs(cut) / 2 or math.inf  # no cut moves by a quarter of itself, unless it is zero
+        slack = min(nearest_gap, half_of_cut) / 2
+        rounded.append(_roundest(cut, cut - slack, cut + slack))
     return tuple(rounded)
 
 
 def between_values(cuts: Sequence[float], values: Floats) -> tuple[float, ...]:
-    """The roundest cuts that part the sorted values as these do, and that no change of precision could cross."""
-    ends = np.unique(np.searchsorted(values, np.add(cuts, _CLEARANCE * np.abs(cuts)), "right"))
-    pairs = ((float(values[end - 1]), float(values[end])) for end in ends if 0 < end < len(values))
-    return tuple(
-        roundest((low + high) / 2, low + _CLEARANCE * abs(low), high - _CLEARANCE * abs(high))
-        for low, high in pairs
-    )
+    """The roundest cuts that divide the sorted `values` in the same places as `cuts` do.
+
+    Each new cut keeps clear of the values beside it, so that a change of precision cannot move one across it.
+    """
+    cleared_cuts = np.add(cuts, _CLEARANCE * np.abs(cuts))
+    rounded = []
+    for first_above in np.unique(np.searchsorted(values, cleared_cuts, "right")):
+        if 0 < first_above < len(values):
+            below, above = float(values[first_above - 1]), float(values[first_above])
+            low, high = below + _CLEARANCE * abs(below), above - _CLEARANCE * abs(above)
+            rounded.append(_roundest((below + above) / 2, low, high))
+    return tuple(rounded)

@@ -8,8 +8,8 @@ from typing import TypeVar
 Outcome = TypeVar("Outcome")
 
 
-def started(work: Callable[[], Outcome]) -> Future[Outcome]:
-    """Its thread keeps no process alive."""
+def run_in_background(work: Callable[[], Outcome]) -> Future[Outcome]:
+    """Starts the work in a thread, and returns its future. The thread keeps no process alive."""
     outcome = Future[Outcome]()
 
     def run() -> None:

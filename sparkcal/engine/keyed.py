@@ -11,8 +11,8 @@ from sparkcal.engine.batch import Batch
 
 
 @dataclass(frozen=True)
-class Keyed:
-    """Rows of values under keys. Keys may repeat until the table is `summed`."""
+class KeyedSums:
+    """Rows of values, each under a key. A key may repeat until `sum_by_table` has added its rows up."""
 
     keys: Floats
     columns: dict[str, Floats]
@@ -20,31 +20,39 @@ class Keyed:
     def __getitem__(self, name: str) -> Floats:
         return self.columns[name]
 
-    def take(self, rows: Integers) -> "Keyed":
-        return Keyed(self.keys[rows], {name: values[rows] for name, values in self.columns.items()})
+    def take(self, rows: Integers) -> "KeyedSums":
+        return KeyedSums(self.keys[rows], {name: values[rows] for name, values in self.columns.items()})
 
-    def sorted(self) -> "Keyed":
+    def sorted(self) -> "KeyedSums":
         return self.take(np.argsort(self.keys))
 
     def heaviest_rows(self, most: int) -> Integers:
-        """Of the keys with the most `rows`. Their hashes settle ties."""
+        """The positions of the `most` keys that have the most `rows`. Their hashes settle ties."""
         return np.argpartition(-self["rows"] - uniform(self.keys.view(np.int64), 2), most)[:most]
 
-    def heaviest(self, most: float) -> "Keyed":
+    def heaviest(self, most: float) -> "KeyedSums":
+        """The table, cut down to the `most` keys that have the most `rows`."""
         return self if len(self.keys) <= most else self.take(self.heaviest_rows(int(most)))
 
-    def in_buckets(self, buckets: int) -> Iterator[tuple[int, "Keyed"]]:
+    def in_buckets(self, buckets: int) -> Iterator[tuple[int, "KeyedSums"]]:
+        """Divides the table by a hash of its keys, and yields each bucket's number and rows.
+
+        The first bucket is yielded even if it is empty, so that an empty table is not lost.
+        """
         bucket = (buckets * uniform(self.keys.view(np.int64), 1)).astype(np.min_scalar_type(buckets))
-        parts = np.split(np.argsort(bucket, kind="stable"), np.cumsum(np.bincount(bucket, minlength=buckets))[:-1])
-        return ((number, self.take(own)) for number, own in enumerate(parts) if len(own) or not number)
+        ends = np.cumsum(np.bincount(bucket, minlength=buckets))
+        for number, members in enumerate(np.split(np.argsort(bucket, kind="stable"), ends[:-1])):
+            if len(members) or number == 0:
+                yield number, self.take(members)
 
 
-Tables = dict[int, Keyed]
+Tables = dict[int, KeyedSums]  # by the number that their scan gave them
 Tabulate = Callable[[Batch], Tables]
 
 
-def _by_table(pieces: Iterable[Tables]) -> Iterator[tuple[int, Keyed]]:
-    gathered: dict[int, list[Keyed]] = {}
+def _by_table(pieces: Iterable[Tables]) -> Iterator[tuple[int, KeyedSums]]:
+    """Stacks the pieces of each table. It goes one table at a time, to spare memory."""
+    gathered: dict[int, list[KeyedSums]] = {}
     for piece in pieces:
         for number, table in piece.items():
             gathered.setdefault(number, []).append(table)
@@ -54,18 +62,19 @@ def _by_table(pieces: Iterable[Tables]) -> Iterator[tuple[int, Keyed]]:
         keys = np.concatenate([table.keys for table in tables])
         del tables
         pa.default_memory_pool().release_unused()
-        yield number, Keyed(keys, columns)
+        yield number, KeyedSums(keys, columns)
 
 
-def summed_by_table(pieces: Iterable[Tables]) -> Tables:
-    """One row for each key, in no set order."""
+def sum_by_table(pieces: Iterable[Tables]) -> Tables:
+    """Adds up the pieces of each table, to one row for each key, in no set order."""
     sums = {}
     for number, table in _by_table(pieces):
         keys, group = numbered(table.keys)
-        sums[number] = Keyed(keys, {name: sum_by(group, own, len(keys)) for name, own in table.columns.items()})
+        columns = {name: sum_by(group, values, len(keys)) for name, values in table.columns.items()}
+        sums[number] = KeyedSums(keys, columns)
     return sums
 
 
-def finished(pieces: Iterable[Tables], caps: Mapping[int, int]) -> Tables:
-    """From pieces that share no key: each table within its cap, and sorted."""
+def merge_buckets(pieces: Iterable[Tables], caps: Mapping[int, int]) -> Tables:
+    """Joins pieces that share no key, cuts each table down to its cap, and sorts it."""
     return {number: table.heaviest(caps.get(number, np.inf)).sorted() for number, table in _by_table(pieces)}

@@ -1,4 +1,4 @@
-"""The usable rows, and the scans that a review makes of them. Their form in memory is here too."""
+"""The usable rows of a book, and the three ways in which a review scans them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,57 +7,76 @@ from typing import Self
 import pyarrow as pa
 
 from sparkcal.arrays import Sum, total_of
-from sparkcal.engine.batch import Batch, compact, in_batches, joined
-from sparkcal.engine.keyed import Tables, Tabulate, finished, summed_by_table
+from sparkcal.engine.batch import Batch, compact, in_batches, join_tables
+from sparkcal.engine.keyed import Tables, Tabulate, merge_buckets, sum_by_table
 from sparkcal.settings import TEST
 
 EVERY_SET = range(TEST + 1)
-Extension = Callable[[Batch], Batch]
+Extension = Callable[[Batch], Batch]  # changes or adds columns, as rebasing does
 
 
 @dataclass(frozen=True)
 class Rows:
+    """The usable rows of a book, wherever they are: `MemoryRows` on the driver, or `SparkRows`."""
+
     size: int
     extensions: tuple[Extension, ...]
 
     @property
     def most_knots(self) -> int:
-        """That the lookups of all models may have together."""
+        """The most knots that the lookups of all models may have together."""
         return 20_000_000
+
+    @property
+    def is_cached(self) -> bool:
+        """Whether Spark keeps the rows packed for Python, once they have been handed over."""
+        return False
 
     def extended(self, extend: Extension) -> Self:
         """The same rows, with each batch passed through `extend` first."""
         return replace(self, extensions=(*self.extensions, extend))
 
     def sum(self, summarise: Callable[[Batch], Sum], sets: range = EVERY_SET) -> Sum | None:
-        """The batches' states, merged. A policy's rows are neighbours in one batch."""
+        """Summarises each batch, and merges the summaries. A policy's rows are neighbours in one batch."""
         raise NotImplementedError
 
     def sum_by_key(
         self, tabulate: Tabulate, sets: range = EVERY_SET, caps: Mapping[int, int] | None = None
     ) -> Tables:
-        """Adds up the numbered tables of every batch. Of one in `caps`, the keys with the most rows come back."""
+        """Adds up, key by key, the numbered tables that `tabulate` makes of each batch.
+
+        `caps` limits the size of some tables. Of those, only the keys with the most rows come back.
+        """
         raise NotImplementedError
 
     def gather(self, choose: Extension | None = None, condition: str = "true", rows: int | None = None) -> Batch:
-        """Takes about so many `rows` to the driver. The SQL `condition` only saves work: others may come too."""
+        """Brings the rows that `choose` keeps to the driver. `rows` says about how many that will be.
+
+        The SQL `condition` only saves work, so rows that fail it may come too.
+        """
         raise NotImplementedError
 
 
 def extend(batches: Iterable[Batch], sets: range, extensions: Sequence[Extension]) -> Iterator[Batch]:
-    for batch in filter(len, (own.where((own.set >= sets.start) & (own.set < sets.stop)) for own in batches)):
+    """Keeps each batch's rows in the given sets, and passes them through the extensions. Skips empty batches."""
+    for batch in batches:
+        rows = batch.where((batch.set >= sets.start) & (batch.set < sets.stop))
+        if not len(rows):
+            continue
         for extension in extensions:
-            batch = extension(batch)
-        yield batch
+            rows = extension(rows)
+        yield rows
 
 
 @dataclass(frozen=True)
 class MemoryRows(Rows):
+    """The rows of a small book, held on the driver."""
+
     batches: Sequence[Batch]
 
     @classmethod
     def of(cls, table: pa.Table) -> "MemoryRows":
-        """A policy's rows must be neighbours."""
+        """Cuts a table into batches. A policy's rows must be neighbours."""
         return cls(len(table), (), list(map(Batch, in_batches(table))))
 
     def _in(self, sets: range) -> Iterator[Batch]:
@@ -69,7 +88,10 @@ class MemoryRows(Rows):
     def sum_by_key(
         self, tabulate: Tabulate, sets: range = EVERY_SET, caps: Mapping[int, int] | None = None
     ) -> Tables:
-        return finished([summed_by_table(map(tabulate, self._in(sets)))], caps or {})
+        return merge_buckets([sum_by_table(map(tabulate, self._in(sets)))], caps or {})
 
     def gather(self, choose: Extension | None = None, condition: str = "true", rows: int | None = None) -> Batch:
-        return Batch(compact(joined((choose(own) if choose else own).table for own in self._in(EVERY_SET))))
+        batches = self._in(EVERY_SET)
+        if choose:
+            batches = map(choose, batches)
+        return Batch(compact(join_tables(batch.table for batch in batches)))

@@ -9,13 +9,14 @@ import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
-from sparkcal.arrays import Sum, in_lots
-from sparkcal.engine.batch import POLICY, Batch, compact, joined, whole_policies
-from sparkcal.engine.caching import keep
-from sparkcal.engine.keyed import Keyed, Tables, Tabulate, finished, summed_by_table
+from sparkcal.arrays import Sum, gather_in_lots
+from sparkcal.engine.batch import POLICY, Batch, compact, join_tables, whole_policies
+from sparkcal.engine.caching import carries_driver_data, try_to_cache
+from sparkcal.engine.keyed import KeyedSums, Tables, Tabulate, merge_buckets, sum_by_table
 from sparkcal.engine.rows import EVERY_SET, Extension, Rows, extend
-from sparkcal.engine.tasks import mapped, summed_over
+from sparkcal.engine.tasks import map_partitions, sum_partitions
 from sparkcal.engine.transport import (
+    MAX_DRIVER_ROWS,
     Batches,
     as_batch,
     by_group,
@@ -23,24 +24,25 @@ from sparkcal.engine.transport import (
     collect_directly,
     distribute_table,
     from_pieces,
-    gathered,
     in_pieces,
-    packed,
-    unpacked,
+    join_batches,
+    pack_table,
+    unpack_table,
 )
 from sparkcal.platforms import is_connect
 
-_TASK_ROWS = 250_000  # at least, since each task costs time and gives a state
-_FEW_TASKS = 64
+_TASK_ROWS = 250_000  # the fewest rows of a task, since each task costs time and returns a state
+_FEW_TASKS = 64  # the states of so many tasks go straight to the driver
 _CELLS_BEFORE_SUMMING = 8_000_000
 _BUCKET_KEYS = 2_000_000
+_MANY_BUCKETS = 1_024  # past so many, buckets grow up to fivefold before there are more
 _ROWS_IN_A_QUERY = 100_000
-_PLAIN_CELLS = 20_000_000  # more reach the driver packed
+_PLAIN_CELLS = 20_000_000  # a larger sample reaches the driver packed
 
 
 @dataclass(frozen=True)
 class _Reader:
-    """From what Spark hands over to batches of whole policies."""
+    """Turns what Spark hands over into batches of whole policies."""
 
     is_packed: bool = False
     repeats_policies: bool = False
@@ -48,20 +50,26 @@ class _Reader:
     extensions: Sequence[Extension] = ()
 
     def __call__(self, batches: Batches) -> Iterator[Batch]:
-        tables = from_pieces(batches) if self.is_packed else gathered(batches)
-        if not self.is_packed:
-            tables = map(compact, whole_policies(tables) if self.repeats_policies else tables)
+        if self.is_packed:
+            tables = from_pieces(batches)
+        elif self.repeats_policies:
+            tables = map(compact, whole_policies(join_batches(batches)))
+        else:
+            tables = map(compact, join_batches(batches))
         return extend(map(Batch, tables), self.sets, self.extensions)
 
 
-def _packed_keys(number: int, table: Keyed) -> bytes:
-    return packed(pa.table({str(number): table.keys, **table.columns}))
+def _packed_keys(number: int, table: KeyedSums) -> bytes:
+    """Packs a table of sums. Its number travels as the name of its column of keys."""
+    return pack_table(pa.table({str(number): table.keys, **table.columns}))
 
 
 def _unpacked_keys(blob: bytes) -> Tables:
-    table = unpacked(blob)
-    (number, keys), *columns = ((name, table[name].to_numpy()) for name in table.column_names)
-    return {int(number): Keyed(keys, dict(columns))}
+    """The one table that `_packed_keys` packed, under its number."""
+    table = unpack_table(blob)
+    number, *names = table.column_names
+    columns = {name: table[name].to_numpy() for name in names}
+    return {int(number): KeyedSums(table[number].to_numpy(), columns)}
 
 
 def _cells(tables: Tables) -> int:
@@ -69,18 +77,25 @@ def _cells(tables: Tables) -> int:
 
 
 def _collect_packed(frame: DataFrame, read: Callable[[Batches], Iterable[pa.Table]]) -> list[pa.Table]:
-    with mapped(frame, lambda batches: (as_batch(packed(compact(own))) for own in read(batches))) as blobs:
-        return list(map(unpacked, collect_blobs(blobs)))
+    """Collects the tables that `read` makes of each partition, and compresses them on the way."""
+
+    def pack(batches: Batches) -> Batches:
+        return (as_batch(pack_table(compact(table))) for table in read(batches))
+
+    with map_partitions(frame, pack) as blobs:
+        return list(map(unpack_table, collect_blobs(blobs)))
 
 
 def collect(frame: DataFrame, rows: int) -> pa.Table:
-    """Of about so many `rows`, and at least one."""
+    """Collects a frame as one Arrow table. It must have at least one row, and has about `rows`."""
     tables = collect_directly(frame) if rows * len(frame.columns) <= _PLAIN_CELLS else None
-    return joined(tables or _collect_packed(frame, gathered))
+    return join_tables(tables or _collect_packed(frame, join_batches))
 
 
 @dataclass(frozen=True)
 class SparkRows(Rows):
+    """The rows of a large book, which stay on Spark."""
+
     frame: DataFrame
     scanned: DataFrame  # the same rows for Python, packed if they may be cached
     reader: _Reader
@@ -90,21 +105,35 @@ class SparkRows(Rows):
     def of(
         cls, frame: DataFrame, size: int, repeats_policies: bool, models: int, cleanup: ExitStack
     ) -> "SparkRows":
-        """To hand rows to Python costs four times as much as to read them back packed, so they cross once."""
-        tasks, read = max(size * models // _TASK_ROWS, 2), _Reader(repeats_policies=repeats_policies)
-        rows = frame.repartition(max(tasks // 4, 2), POLICY) if repeats_policies else frame.coalesce(tasks)
+        """Hands a frame's rows to Python once, and caches them packed where the platform allows it.
+
+        To hand rows over costs four times as much as to read them back packed.
+        """
+        tasks = max(size * models // _TASK_ROWS, 2)
+        read = _Reader(repeats_policies=repeats_policies)
+        if repeats_policies:
+            rows = frame.repartition(max(tasks // 4, 2), POLICY)
+        elif size <= MAX_DRIVER_ROWS and carries_driver_data(frame):
+            # Merged partitions would carry all of their data in one task, and pass the limit on its size.
+            rows = frame.repartition(tasks, POLICY)
+        else:
+            rows = frame.coalesce(tasks)
         ordered = rows.sortWithinPartitions(POLICY) if repeats_policies else rows
         pieces = ordered.mapInArrow(
-            lambda batches: (in_pieces(own.table) for own in read(batches)), "piece binary"
+            lambda batches: (in_pieces(batch.table) for batch in read(batches)), "piece binary"
         )
-        if keep(pieces, cleanup, StorageLevel.DISK_ONLY):
+        if try_to_cache(pieces, cleanup, StorageLevel.DISK_ONLY):
             return cls(size, (), frame, pieces, _Reader(is_packed=True), models)
         return cls(size, (), frame, rows, read, models)
 
     @property
     def most_knots(self) -> int:
-        """Without a broadcast, every task gets its own copy."""
+        """The most knots of all lookups. Spark Connect has no broadcast, so there each task gets its own copy."""
         return 4_000_000 if is_connect(self.frame) else super().most_knots
+
+    @property
+    def is_cached(self) -> bool:
+        return self.reader.is_packed
 
     def _read(self, sets: range = EVERY_SET) -> _Reader:
         return replace(self.reader, sets=sets, extensions=self.extensions)
@@ -112,50 +141,60 @@ class SparkRows(Rows):
     def sum(self, summarise: Callable[[Batch], Sum], sets: range = EVERY_SET) -> Sum | None:
         read, are_few = self._read(sets), self.size * self.models <= _FEW_TASKS * _TASK_ROWS
         order = POLICY if read.repeats_policies else None
-        return summed_over(
-            self.scanned, lambda own: map(summarise, read(own)), sort_by=order, has_few_partitions=are_few
+        return sum_partitions(
+            self.scanned, lambda batches: map(summarise, read(batches)), sort_by=order, has_few_partitions=are_few
         )
+
+    def _bucket_count(self) -> int:
+        """The number of buckets in which sums by key are shuffled."""
+        small_buckets = min(self.size * self.models // _BUCKET_KEYS, _MANY_BUCKETS)
+        return max(small_buckets, self.size // (5 * _BUCKET_KEYS), 2)
 
     def sum_by_key(
         self, tabulate: Tabulate, sets: range = EVERY_SET, caps: Mapping[int, int] | None = None
     ) -> Tables:
-        """Spark shuffles sums in buckets of keys. docs/performance.md sets this beside a plain groupBy."""
-        read, most = replace(self._read(sets), repeats_policies=False), dict(caps or {})
-        buckets = max(min(self.size * self.models // _BUCKET_KEYS, 1_024), self.size // (5 * _BUCKET_KEYS), 2)
+        """Spark shuffles the sums in buckets of keys. docs/performance.md sets this beside a plain groupBy."""
+        read = replace(self._read(sets), repeats_policies=False)
+        most_keys, bucket_count = dict(caps or {}), self._bucket_count()
 
         def scatter(batches: Batches) -> Batches:
-            for lot in in_lots(map(tabulate, read(batches)), _cells, _CELLS_BEFORE_SUMMING):
-                for number, table in summed_by_table(lot).items():
-                    yield from (as_batch(_packed_keys(number, own), at) for at, own in table.in_buckets(buckets))
+            for lot in gather_in_lots(map(tabulate, read(batches)), _cells, _CELLS_BEFORE_SUMMING):
+                for number, table in sum_by_table(lot).items():
+                    for bucket, part in table.in_buckets(bucket_count):
+                        yield as_batch(_packed_keys(number, part), bucket)
 
         def merge(blobs: Sequence[bytes]) -> Iterator[bytes]:
-            for number, table in summed_by_table(map(_unpacked_keys, blobs)).items():
-                share = most.get(number, np.inf) / buckets  # chance may give a bucket more than that
-                yield _packed_keys(number, table.heaviest(share + 6 * share**0.5 + 100))
+            for number, table in sum_by_table(map(_unpacked_keys, blobs)).items():
+                fair_share = most_keys.get(number, np.inf) / bucket_count
+                # By chance, a bucket may hold more than its share of the heaviest keys.
+                yield _packed_keys(number, table.heaviest(fair_share + 6 * fair_share**0.5 + 100))
 
-        with mapped(self.scanned, scatter) as pieces:
-            return finished(map(_unpacked_keys, collect_blobs(by_group(pieces, merge))), most)
+        with map_partitions(self.scanned, scatter) as pieces:
+            return merge_buckets(map(_unpacked_keys, collect_blobs(by_group(pieces, merge))), most_keys)
 
     def gather(self, choose: Extension | None = None, condition: str = "true", rows: int | None = None) -> Batch:
         if choose is None:
             return Batch(compact(collect(self.frame.where(condition), rows or self.size)))
         read = replace(self._read(), repeats_policies=False)
-        return Batch(
-            compact(
-                joined(_collect_packed(self.scanned, lambda own: (joined([choose(b).table]) for b in read(own))))
-            )
-        )
+
+        def chosen(batches: Batches) -> Iterator[pa.Table]:
+            return (join_tables([choose(batch).table]) for batch in read(batches))
+
+        return Batch(compact(join_tables(_collect_packed(self.scanned, chosen))))
 
 
 def as_frame(
     spark: SparkSession, rows: Rows, encode: Callable[[Batch], pa.Table], schema: str
 ) -> AbstractContextManager[DataFrame]:
-    """`encode` gives plain numbers."""
+    """The encoded rows as a frame, for use in a `with` block. `encode` must give plain numbers."""
     if isinstance(rows, SparkRows):
         read = replace(rows._read(), repeats_policies=False)
-        return mapped(
-            rows.scanned, lambda own: (b for t in map(encode, read(own)) for b in t.to_batches()), schema
-        )
+
+        def encoded(batches: Batches) -> Batches:
+            for batch in read(batches):
+                yield from encode(batch).to_batches()
+
+        return map_partitions(rows.scanned, encoded, schema)
     table = encode(rows.gather())
     if len(table) <= _ROWS_IN_A_QUERY and spark.conf.get("spark.sql.execution.arrow.pyspark.enabled") == "true":
         return nullcontext(spark.createDataFrame(table.to_pandas(), schema))  # starts no Python worker

@@ -17,6 +17,7 @@ from sparkcal.engine.transport import (
     BLOB_BYTES,
     BLOBS,
     Batches,
+    Blob,
     as_batch,
     by_group,
     collect_blobs,
@@ -25,13 +26,14 @@ from sparkcal.engine.transport import (
 from sparkcal.platforms import is_connect
 
 Work = Callable[[Batches], Batches]
-_SMALL_BYTES = 1_000_000
+_SMALL_BYTES = 1_000_000  # work up to this size travels inside each task
 _MERGE_TASKS = 16
+_OFFSET_BYTES = 8  # each piece of joined work starts with its offset, by which the pieces sort
 
 
 @dataclass(frozen=True)
 class _Pickled:
-    """Loads as the object itself, which each worker then keeps."""
+    """Pickled bytes that load as the object itself, which each worker then keeps."""
 
     content: bytes
 
@@ -40,33 +42,45 @@ class _Pickled:
 
 
 def _joined_to(frame: DataFrame, content: bytes) -> tuple[DataFrame, int]:
-    """Each partition gets further rows, which hold the content in numbered pieces."""
+    """Adds rows to each partition that hold the content in pieces. Returns the frame and the number of pieces.
+
+    Each partition's first row is doubled, and the copy is joined to all the pieces.
+    """
     starts = range(0, len(content), BLOB_BYTES)
-    pieces = ((1, start.to_bytes(8) + content[start : start + BLOB_BYTES]) for start in starts)
-    is_first = F.monotonically_increasing_id() % 2**33 == 0
+    pieces = (Blob(1, start.to_bytes(_OFFSET_BYTES) + content[start : start + BLOB_BYTES]) for start in starts)
+    is_first_of_partition = F.monotonically_increasing_id() % 2**33 == 0
     copies = F.when(F.col("group"), F.array(F.lit(1), F.lit(0))).otherwise(F.array(F.lit(0)))
-    marked = frame.withColumn("group", is_first).withColumn("group", F.explode(copies))
+    marked = frame.withColumn("group", is_first_of_partition).withColumn("group", F.explode(copies))
     table = F.broadcast(distribute_blobs(frame.sparkSession, pieces))
     return marked.join(table, "group", "left").drop("group"), len(starts)
 
 
-def _with_joined_work(batches: Batches, count: int) -> Batches:
-    stream, head, pieces = iter(batches), [], []
+def _with_joined_work(batches: Batches, piece_count: int) -> Batches:
+    """Rebuilds the work from the pieces that `_joined_to` added, and runs it over the partition's own rows."""
+    stream = iter(batches)
+    first_rows, pieces = [], []
     for batch in stream:
         pieces += batch["blob"].drop_null().to_pylist()
-        head += pa.Table.from_batches([batch]).filter(batch["blob"].is_null()).to_batches()
-        if len(pieces) == count:
+        first_rows += pa.Table.from_batches([batch]).filter(batch["blob"].is_null()).to_batches()
+        if len(pieces) == piece_count:
             break
     if not pieces:
         return []
     pieces.sort()
-    work, pieces = pickle.loads(b"".join(memoryview(piece)[8:] for piece in pieces)), []
-    return work(batch.select(batch.schema.names[:-1]) for batch in chain(head, stream))
+    work = pickle.loads(b"".join(memoryview(piece)[_OFFSET_BYTES:] for piece in pieces))
+    del pieces
+    # The column of pieces is the last.
+    return work(batch.select(batch.schema.names[:-1]) for batch in chain(first_rows, stream))
 
 
 @contextmanager
-def mapped(frame: DataFrame, work: Work, schema: str = BLOBS, sort_by: str | None = None) -> Iterator[DataFrame]:
-    """The frame that `work` gives, for use within the block. With `sort_by`, each partition comes sorted."""
+def map_partitions(
+    frame: DataFrame, work: Work, schema: str = BLOBS, sort_by: str | None = None
+) -> Iterator[DataFrame]:
+    """Maps `work` over the frame's partitions. The new frame may be used only within the block.
+
+    With `sort_by`, each partition reaches `work` sorted by that column.
+    """
 
     def in_order(rows: DataFrame, *first: Any) -> DataFrame:
         return rows.sortWithinPartitions(*first, sort_by) if sort_by else rows
@@ -74,39 +88,40 @@ def mapped(frame: DataFrame, work: Work, schema: str = BLOBS, sort_by: str | Non
     content = cloudpickle.dumps(work, pickle.HIGHEST_PROTOCOL)  # type: ignore[attr-defined, no-untyped-call]
     with ExitStack() as cleanup:
         if len(content) <= _SMALL_BYTES:
-            found = in_order(frame).mapInArrow(work, schema)
+            output = in_order(frame).mapInArrow(work, schema)
         elif is_connect(frame):
             joined, count = _joined_to(frame, content)
-            found = in_order(joined, F.col("blob").isNull()).mapInArrow(
-                lambda own: _with_joined_work(own, count), schema
+            output = in_order(joined, F.col("blob").isNull()).mapInArrow(
+                lambda batches: _with_joined_work(batches, count), schema
             )
         else:
             shared: Any = frame.sparkSession.sparkContext.broadcast(_Pickled(content))
             cleanup.callback(shared.destroy)
-            found = in_order(frame).mapInArrow(lambda batches: shared.value(batches), schema)
+            output = in_order(frame).mapInArrow(lambda batches: shared.value(batches), schema)
         del content
-        yield found
+        yield output
 
 
-def summed_over(
+def sum_partitions(
     frame: DataFrame,
     summarise: Callable[[Batches], Iterable[Sum]],
     *,
     sort_by: str | None = None,
     has_few_partitions: bool = False,
 ) -> Sum | None:
-    """Merges the states of all partitions. What reaches the driver does not grow with their number."""
+    """Summarises each partition, and merges the summaries.
+
+    What reaches the driver does not grow with the number of partitions.
+    """
 
     def work(batches: Batches) -> Batches:
         task = TaskContext.get()
-        yield as_batch(
-            pickle.dumps(total_of(summarise(batches))), task.partitionId() % _MERGE_TASKS if task else 0
-        )
+        merge_group = task.partitionId() % _MERGE_TASKS if task else 0
+        yield as_batch(pickle.dumps(total_of(summarise(batches))), merge_group)
 
     def merge(blobs: Sequence[bytes]) -> list[bytes]:
         return [pickle.dumps(total_of(map(pickle.loads, blobs)))]
 
-    with mapped(frame, work, sort_by=sort_by) as states:
-        return total_of(
-            map(pickle.loads, collect_blobs(states if has_few_partitions else by_group(states, merge)))
-        )
+    with map_partitions(frame, work, sort_by=sort_by) as states:
+        few_states = states if has_few_partitions else by_group(states, merge)
+        return total_of(map(pickle.loads, collect_blobs(few_states)))

@@ -1,1 +1,4 @@
-"""One file a measure: what it sums, its state, and its figures."""
+"""The statistics and tables of a review, one to a file.
+
+A measure sums each batch of rows into a state, and computes its figures from the merged state.
+"""

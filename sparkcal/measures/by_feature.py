@@ -1,25 +1,30 @@
-"""Actual/expected by the bands or levels of each described column."""
+"""Actual/expected by the bands or levels of each described column, and of each protected one."""
 
 from dataclasses import dataclass
 
 from sparkcal.arrays import Floats, Summed
-from sparkcal.benchmark.binning import MISSING, Binning
+from sparkcal.benchmark.binning import MISSING, Binning, in_shown_order
 from sparkcal.measures.noise import Noise
-from sparkcal.measures.parts.judged import JudgedRows
+from sparkcal.measures.parts.judged import Grouping, JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
 from sparkcal.measures.parts.ratios import Ratio
 from sparkcal.measures.parts.states import Groups, Span
+from sparkcal.search.attributes import with_labels
 
 
 @dataclass(frozen=True)
 class FeatureSums(Summed):
+    """The sums of one column, by band or level."""
+
     groups: Groups
     span: Span | None  # of a number or a date
-    repaired: Floats | None
+    repaired: Floats | None  # the expected claims after the repair
 
 
 @dataclass(frozen=True)
 class FeatureGroup(Row):
+    """Actual/expected in one band or level of a column."""
+
     table = "by_feature"
     feature: str
     level: str
@@ -27,41 +32,45 @@ class FeatureGroup(Row):
     repaired_expected: float | None
 
 
-def _label(binning: Binning, code: int, span: Span | None) -> str:
+def group_label(binning: Binning, code: int, span: Span | None) -> str:
+    """Returns a level's name, or the lowest and highest value of a band."""
     if code == MISSING:
-        return "(missing)" if "missing" in binning.levels else "missing"
+        return binning.missing_label
     if span is None:
-        return binning.levels[code - 1] if code <= len(binning.levels) else "(other)"
-    low, high = (binning.show(values[code]) for values in (span.lowest, span.highest))
+        return binning.level_labels[code]
+    low, high = (binning.format_value(values[code]) for values in (span.lowest, span.highest))
     return low if low == high else f"{low} to {high}"
 
 
 class ByFeature(Measure[tuple[FeatureSums, ...], list[FeatureGroup]]):
+    """Builds the one-way tables of actual/expected."""
+
     scopes = ("full",)
 
     def summarise(self, rows: JudgedRows) -> tuple[FeatureSums, ...]:
-        repaired = (
-            rows.batch.exposure * rows.repaired
-            if rows.model.repair and not rows.model.repair.correction.is_flat
-            else None
-        )
+        shared, repair = rows.shared, rows.model.repair
+        repaired = None
+        if repair and not repair.correction.is_flat:
+            repaired = rows.batch.exposure * rows.repaired
+        columns = list(zip(shared.feature_groupings, shared.feature_spans, strict=True))
+        for attribute in with_labels(rows.plan.attributes):
+            columns.append((Grouping(shared, attribute.codes(rows.batch), attribute.binning.size), None))
         return tuple(
             FeatureSums(grouping.sums(rows), span, None if repaired is None else grouping.sum(repaired))
-            for grouping, span in zip(rows.shared.feature_groupings, rows.shared.feature_spans, strict=True)
+            for grouping, span in columns
         )
 
     def conclude(self, state: tuple[FeatureSums, ...], model: Findings) -> list[FeatureGroup]:
-        found = []
-        for name, binning, sums in zip(model.settings.described, model.review_plan.groups, state, strict=True):
+        columns = list(zip(model.settings.described, model.review_plan.groups, strict=True))
+        for attribute in with_labels(model.review_plan.attributes):
+            columns.append((attribute.column, attribute.binning))
+        groups = []
+        for (name, binning), sums in zip(columns, state, strict=True):
             ratios = model.of(Noise).ratio_rows(sums.groups)
-            codes = [code for code in (*range(1, binning.size), MISSING) if ratios[code].rows]
-            found += [
-                FeatureGroup(
-                    name,
-                    _label(binning, code, sums.span),
-                    ratios[code],
-                    None if sums.repaired is None else sums.repaired[code],
-                )
-                for code in codes
-            ]
-        return found
+            for code in in_shown_order(binning.size):
+                if ratios[code].rows:
+                    repaired = None if sums.repaired is None else sums.repaired[code]
+                    groups.append(
+                        FeatureGroup(name, group_label(binning, code, sums.span), ratios[code], repaired)
+                    )
+        return groups

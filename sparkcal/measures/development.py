@@ -11,6 +11,8 @@ from sparkcal.portfolio.profile import Reported, is_immature
 
 @dataclass(frozen=True)
 class ReportedShare(Row):
+    """The share of one period's claims that has been reported, with its limits."""
+
     table = "development"
     period: str
     reported_share: float
@@ -21,15 +23,41 @@ class ReportedShare(Row):
     ultimate_claims: float | None
 
 
-def _row(own: Reported, alpha: float) -> ReportedShare:
-    share, claims, reach = own["share"], own["claims"], math.exp(-ndtri(alpha / 2) * own["error"])
-    limits = share / reach, min(share * reach, max(share, 1))
-    return ReportedShare(own["period"], share, *limits, is_immature(share), claims, claims and claims / share)
+@dataclass(frozen=True)
+class GroupShare(Row):
+    """The reported share of a period within one group of `development_by`."""
+
+    table = "development_by_group"
+    group: str
+    share: ReportedShare
 
 
-class Development(Measure[None, list[ReportedShare]]):
+def _reported_share(period: Reported, alpha: float) -> ReportedShare:
+    """Builds a period's row. The limits are normal on the log scale, and pass 1 only if the share itself does."""
+    share, claims = period["share"], period["claims"]
+    limit_factor = math.exp(-ndtri(alpha / 2) * period["error"])
+    upper = share * limit_factor
+    return ReportedShare(
+        period=period["period"],
+        reported_share=share,
+        reported_share_lower=share / limit_factor,
+        reported_share_upper=upper if share > 1 else min(upper, 1),
+        provisional=is_immature(share),
+        reported_claims=claims,
+        ultimate_claims=claims / share if claims else claims,
+    )
+
+
+class Development(Measure[None, list[Row]]):
+    """Stores the pattern of reporting, for the book and for each group."""
+
     scopes = EVERY_SCOPE
 
-    def conclude(self, state: None, model: Findings) -> list[ReportedShare]:
-        pattern = model.profile.development
-        return [_row(own, model.settings.alpha) for own in (pattern["periods"] if pattern else ())]
+    def conclude(self, state: None, model: Findings) -> list[Row]:
+        pattern, alpha = model.profile.development, model.settings.alpha
+        if not pattern:
+            return []
+        rows: list[Row] = [_reported_share(period, alpha) for period in pattern["periods"]]
+        for group, periods in pattern.get("groups", {}).items():
+            rows += [GroupShare(group or "(missing)", _reported_share(period, alpha)) for period in periods]
+        return rows

@@ -1,7 +1,8 @@
-"""The model once its level is set right, and the advice that follows: keep, rebase or repair."""
+"""The test of the structure: whether the model is still wrong once its level is set right."""
 
 from dataclasses import dataclass
 
+from sparkcal.arrays import Summed
 from sparkcal.measures.adaptive_test import (
     AdaptiveTest,
     DirectionSums,
@@ -14,12 +15,13 @@ from sparkcal.measures.mispriced_share import Candidates, MispricedShare, share_
 from sparkcal.measures.noise import RebasedNoise
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
-from sparkcal.measures.shocks import Lasting
+from sparkcal.measures.shocks import NO_SHARE, ShockTests
 
 
 @dataclass(frozen=True)
 class StructureFields(Row):
-    advice: str
+    """The factor that sets the level right, and the test and the mispriced share that remain after it."""
+
     rebase_factor: float
     structure_rejected: bool
     structure_log10_p: float | None
@@ -27,25 +29,36 @@ class StructureFields(Row):
     structure_share_lower: float
 
 
-class Structure(Measure[tuple[DirectionSums, Candidates], StructureFields]):
-    def summarise(self, rows: JudgedRows) -> tuple[DirectionSums, Candidates]:
-        return AdaptiveTest().summarise(rows.rebased), MispricedShare().summarise(rows.rebased)
+@dataclass(frozen=True)
+class StructureSums(Summed):
+    """The states of the adaptive test and of the mispriced share, for the rebased model."""
 
-    def conclude(self, state: tuple[DirectionSums, Candidates], model: Findings) -> StructureFields:
-        """A fault in the structure is one in the model, so it counts only if the model is rejected."""
-        (directions, candidates), spread, level = state, model.of(RebasedNoise), model.of(Level)
-        outcome = adaptive_test(
-            direction_statistics(directions.scores, "calibration", spread), directions.policies
-        )
-        if weather := model.of(Lasting):
-            outcome = with_shocks(outcome, {name: own for name, own in weather.log_ps.items() if name != "level"})
-        test, is_rejected = (
-            outcome.row("structure", "adaptive", spread.alpha),
-            model.of(AdaptiveTest)[0][0].rejected,
-        )
-        is_wrong = is_rejected and (test.rejected or not level.is_off)
-        lower, estimate = max(share_bounds(candidates, spread).values(), default=(0.0, 0.0))
-        advice = "repair" if is_wrong else "rebase" if is_rejected else "keep"
+    directions: DirectionSums
+    candidates: Candidates
+
+
+class Structure(Measure[StructureSums, StructureFields]):
+    """Repeats the adaptive test and the mispriced share on the rebased model."""
+
+    def summarise(self, rows: JudgedRows) -> StructureSums:
+        return StructureSums(AdaptiveTest().summarise(rows.rebased), MispricedShare().summarise(rows.rebased))
+
+    def conclude(self, state: StructureSums, model: Findings) -> StructureFields:
+        noise, level = model.of(RebasedNoise), model.of(Level)
+        statistics = direction_statistics(state.directions.scores, "calibration", noise)
+        outcome = adaptive_test(statistics, state.directions.policies)
+        share = max(share_bounds(state.candidates, noise).values(), default=NO_SHARE)
+        if shocks := model.of(ShockTests):
+            between_cells = {name: log_p for name, log_p in shocks.log_ps.items() if name != "level"}
+            outcome = with_shocks(outcome, between_cells)
+            share = max(share, shocks.structure_share)
+        test = outcome.row("structure", "adaptive", noise.alpha)
+        # A fault in the structure is one in the model, so it counts only if the model is rejected.
+        is_wrong = model.of(AdaptiveTest).calibration.rejected and (test.rejected or not level.is_off)
         return StructureFields(
-            advice, level.actual_to_expected, is_wrong, test.log10_p, estimate, lower * is_wrong
+            rebase_factor=level.actual_to_expected,
+            structure_rejected=is_wrong,
+            structure_log10_p=test.log10_p,
+            structure_share=share.estimate,
+            structure_share_lower=share.lower if is_wrong else 0.0,
         )

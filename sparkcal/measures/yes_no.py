@@ -9,29 +9,45 @@ from sparkcal.arrays import Floats
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
 
+_MOST_ITERATIONS = 50
+_LARGEST_CONDITION = 1e12
+_CONVERGED = 1e-10
+
 
 @dataclass(frozen=True)
 class YesNoFields(Row):
+    """The Brier score, and the line of a logistic regression of the outcome on the logit of the prediction."""
+
     brier_score: float
     calibration_intercept: float | None = None
     calibration_slope: float | None = None
 
 
-def _logistic_fit(logits: Floats, events: Floats, trials: Floats) -> tuple[float, ...]:
-    """The intercept and slope. Nothing if the prediction is constant, or parts the outcomes fully."""
-    design, line = np.column_stack([np.ones(len(logits)), logits]), np.zeros(2)
-    for _ in range(50 if len(logits) > 1 else 0):
-        chance = expit(design @ line)
+def _logistic_fit(logits: Floats, events: Floats, trials: Floats) -> tuple[float | None, float | None]:
+    """Returns the intercept and the slope, by Newton's method.
+
+    Both are None if the prediction is constant, or if it separates the outcomes fully.
+    """
+    if len(logits) < 2:
+        return None, None
+    design = np.column_stack([np.ones(len(logits)), logits])
+    coefficients = np.zeros(2)
+    for _ in range(_MOST_ITERATIONS):
+        chance = expit(design @ coefficients)
         curvature = design.T @ (design * (trials * chance * (1 - chance))[:, None])
-        if np.linalg.cond(curvature) > 1e12:
+        if np.linalg.cond(curvature) > _LARGEST_CONDITION:
             break
-        line += (step := np.linalg.solve(curvature, design.T @ (events - trials * chance)))
-        if np.abs(step).max() < 1e-10:
-            return tuple(line.tolist())
-    return ()
+        step = np.linalg.solve(curvature, design.T @ (events - trials * chance))
+        coefficients += step
+        if np.abs(step).max() < _CONVERGED:
+            intercept, slope = coefficients.tolist()
+            return intercept, slope
+    return None, None
 
 
 class YesNo(Measure[float | None, list[Row]]):
+    """Measures a yes/no model. Its state is the total of the Brier score, or None for another family."""
+
     def summarise(self, rows: JudgedRows) -> float | None:
         return float(np.sum(rows.residual**2 / rows.batch.exposure)) if rows.family.is_probability else None
 
@@ -39,5 +55,6 @@ class YesNo(Measure[float | None, list[Row]]):
         if state is None:
             return []
         cohorts = model.cohorts
-        line = _logistic_fit(logit(cohorts.expected / cohorts.exposure), cohorts.response, cohorts.exposure)
-        return [YesNoFields(state / model.judged.weighted_rows, *line)]
+        logits = logit(cohorts.expected / cohorts.exposure)
+        intercept, slope = _logistic_fit(logits, cohorts.response, cohorts.exposure)
+        return [YesNoFields(state / model.judged.weighted_rows, intercept, slope)]

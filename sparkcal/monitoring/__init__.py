@@ -1,1 +1,1 @@
-"""Since when: evidence that adds up over the periods, and may be looked at after each."""
+"""Monitoring over time: an e-value that builds up over the periods, and may be looked at after each one."""

@@ -1,4 +1,4 @@
-"""From what the bets won to the table of periods, and to an alarm that stands or is provisional."""
+"""Turns a model's sums by period into the table of periods, and into an alarm that stands or is provisional."""
 
 import math
 from collections.abc import Sequence
@@ -6,29 +6,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sparkcal import families
 from sparkcal.arrays import Flags, Floats, divide
 from sparkcal.conditions.coded import Segment
-from sparkcal.measures.noise import Spread
+from sparkcal.measures.noise import ClaimNoise
 from sparkcal.measures.parts.measure import Row
 from sparkcal.measures.parts.ratios import Ratio
 from sparkcal.measures.parts.states import Groups
-from sparkcal.monitoring.evidence import log_evidence
-from sparkcal.monitoring.period_sums import Wager, Winnings
-from sparkcal.monitoring.scout import evidence_by_start
+from sparkcal.monitoring.evidence import log_e_values
+from sparkcal.monitoring.mix import MixShift
+from sparkcal.monitoring.period_sums import EValuePlan, PeriodSums
+from sparkcal.monitoring.rule_search import scores_by_start
 from sparkcal.monitoring.shock_signs import shock_deviation
-from sparkcal.monitoring.standing import looking_immature, outlasts_a_year
+from sparkcal.monitoring.standing import look_immature, outlasts_a_year
 from sparkcal.monitoring.timeline import Timeline
 from sparkcal.portfolio.profile import Profile, is_immature
 from sparkcal.reading.periods import contains
 from sparkcal.search.shocks import Shocks
 from sparkcal.settings import Settings
 
-_MOST_LOG_EVIDENCE = 690.0  # that a double holds
-Stability = tuple[Floats, Flags]
+_LARGEST_LOG_E_VALUE = 690.0  # beyond about this, a double cannot hold the e-value
 
 
 @dataclass(frozen=True)
 class Alarm(Row):
+    """When a model's alarm was raised, and the segment that it names."""
+
     alarm_period: str | None = None
     alarm_segment: str | None = None
     alarm_onset: str | None = None  # an estimate of the period in which that segment went wrong
@@ -37,12 +40,14 @@ class Alarm(Row):
 
 @dataclass(frozen=True)
 class Period(Row):
+    """One model in one judged period."""
+
     table = "periods"
     period: str
     ratio: Ratio
     gini: float | None
     psi: float  # of the prediction
-    evidence: float
+    evidence: float  # the e-value so far
     alarm: bool
     mix_changed: bool
     reported_share: float | None
@@ -53,6 +58,8 @@ class Period(Row):
 
 @dataclass(frozen=True)
 class SegmentPeriod(Row):
+    """The segment that an alarm names, in one period."""
+
     table = "alarm_segments"
     rule: str
     period: str
@@ -60,147 +67,218 @@ class SegmentPeriod(Row):
 
 
 @dataclass(frozen=True)
-class Watched:
-    """One model."""
+class ModelMonitoring:
+    """What monitoring found for one model."""
 
     alarm: Alarm
     periods: list[Period]
     segment: list[SegmentPeriod]
-    shocks: dict[str, float]  # the columns in which they show, with their standard deviation
-    may_be_a_season: bool
-
-    def doubted(self) -> "Watched":
-        """Its alarm no longer stands."""
-        raised = next((period.period for period in self.periods if period.alarm), None)
-        periods = [replace(period, provisional=period.provisional or period.alarm) for period in self.periods]
-        return replace(
-            self, alarm=replace(self.alarm, alarm_period=None, provisional_alarm=raised), periods=periods
-        )
+    shocks: dict[str, float]  # the columns in which shocks show, with the shocks' standard deviation
+    may_be_a_season: bool  # the e-value crossed its threshold in a mature period, but no alarm stands
 
 
-def _ratios(groups: Groups, spreads: Sequence[Spread]) -> list[Ratio]:
+@dataclass(frozen=True)
+class _AlarmHistory:
+    """The state of one model's alarm after each period."""
+
+    log_e_value: Floats
+    reported_share: list[float | None]
+    is_immature: Flags
+    is_raised: Flags
+    stands: Flags
+
+
+def _ratios_by_period(by_period: Groups, spreads: Sequence[ClaimNoise]) -> list[Ratio]:
+    """Each period's actual/expected, with the limits that its own spread gives."""
     periods = np.arange(len(spreads))
-    return [spread.ratio_rows(groups.take(periods == n))[0] for n, spread in enumerate(spreads)]
+    return [spread.ratio_rows(by_period.take(periods == period))[0] for period, spread in enumerate(spreads)]
 
 
-def _named(
-    wager: Wager, model: int, won: Winnings, spreads: Sequence[Spread], first: int
-) -> tuple[Alarm, list[SegmentPeriod]]:
-    settings, labels, judged = wager.timeline.settings, wager.timeline.labels, np.flatnonzero(won.whole.rows)
-    if not wager.suspects[model]:
-        return Alarm(), []
-    names = (*settings.described, settings.predictions[model])
-    rule = Segment(wager.suspects[model], too_cheap=True).rule(names, wager.coding.of_model(model))
-    sums = won.suspect.actual, won.suspect.expected, won.whole.expected
-    unit = spreads[-1].dispersion * won.suspect.model_variance.sum() / (won.suspect.expected.sum() or 1) or 1
-    scores = evidence_by_start(*(values[judged] / unit for values in sums))
-    onset = judged[np.argmax(np.where((judged <= first) & (won.suspect.rows[judged] > 0), scores, -np.inf))]
-    ratios = zip(labels, _ratios(won.suspect, spreads), strict=True)
-    return Alarm(None, rule, labels[onset]), [SegmentPeriod(rule, *own) for own in ratios if own[1].rows]
+def _first_period(flags: Flags) -> int:
+    return int(np.argmax(flags))
 
 
-def _lasting(wager: Wager, model: int, won: Winnings, spreads: Sequence[Spread]) -> tuple[Floats, str | None]:
-    """With `shocks_by`, the log evidence that groups are lastingly off, and which. The looks share alpha / 2."""
-    timeline, logs, groups = wager.timeline, np.zeros(len(spreads)), None
-    if (cells := wager.cells) is None:
-        return logs, groups
-    sums, period = timeline.cell_sums[model], timeline.cell_periods[cells.at]
-    for look, last in enumerate(np.flatnonzero(won.whole.rows)[1:], 1):
-        unit = won.whole.squares[: last + 1].sum() / (won.whole.expected[: last + 1].sum() or 1)
-        so_far = cells.among(np.flatnonzero(period <= last))
-        found = Shocks.of(so_far, sums["judged_actual"], sums["judged_expected"], unit or 1)
-        if found.log_p is not None:
-            logs[last] = -found.log_p - math.log(2 * look * (look + 1))
-            groups = found.worst(cells, timeline.settings)
-    return logs, groups
-
-
-def _holds(won: Winnings, dispersion: float, per_year: int) -> Flags:
-    """For each period, whether it is clear by then that the named segment does not net out."""
-    own, judged = won.suspect, np.flatnonzero(won.whole.rows)
-    holds = np.full(len(own.rows), per_year == 1 or not own.rows.any())
-    variance = np.maximum(own.squares, dispersion * own.model_variance) * (
-        1 - divide(own.expected, won.whole.expected)
+def _estimate_onset(sums: PeriodSums, dispersion: float, alarm_period: int) -> int:
+    """The likeliest period for the suspect segment to have gone wrong in, no later than the alarm."""
+    suspect, judged = sums.suspect, np.flatnonzero(sums.book.rows)
+    variance_per_claim = families.variance_per_claim(
+        dispersion * suspect.model_variance.sum(), suspect.expected.sum(), if_zero=1
     )
+    scores = scores_by_start(
+        suspect.actual[judged] / variance_per_claim,
+        suspect.expected[judged] / variance_per_claim,
+        sums.book.expected[judged] / variance_per_claim,
+    )
+    is_possible = (judged <= alarm_period) & (suspect.rows[judged] > 0)
+    return int(judged[np.argmax(np.where(is_possible, scores, -np.inf))])
+
+
+def _describe_suspect(
+    plan: EValuePlan, model: int, sums: PeriodSums, spreads: Sequence[ClaimNoise], alarm_period: int
+) -> tuple[Alarm, list[SegmentPeriod]]:
+    """An alarm that holds the suspect segment's rule and onset, and that segment's actual/expected by period."""
+    if not plan.suspects[model]:
+        return Alarm(), []
+    settings, labels = plan.timeline.settings, plan.timeline.labels
+    names = (*settings.described, settings.predictions[model])
+    rule = Segment(plan.suspects[model], too_cheap=True).rule(names, plan.coding.of_model(model))
+    onset = _estimate_onset(sums, spreads[-1].dispersion, alarm_period)
+    ratios = _ratios_by_period(sums.suspect, spreads)
+    by_period = [
+        SegmentPeriod(rule, label, ratio) for label, ratio in zip(labels, ratios, strict=True) if ratio.rows
+    ]
+    return Alarm(alarm_segment=rule, alarm_onset=labels[onset]), by_period
+
+
+def _test_lasting_groups(plan: EValuePlan, model: int, sums: PeriodSums) -> tuple[Floats, str | None]:
+    """The log evidence after each period that groups of `shocks_by` are lastingly off, and the worst groups.
+
+    The test is repeated after each judged period but the first, and these looks share alpha / 2.
+    """
+    timeline, cells = plan.timeline, plan.shock_cells
+    log_evidence, worst_groups = np.zeros(len(timeline.labels)), None
+    if cells is None:
+        return log_evidence, worst_groups
+    cell_sums, cell_period = timeline.cell_sums[model], timeline.cell_periods[cells.numbers]
+    for look, last in enumerate(np.flatnonzero(sums.book.rows)[1:], 1):
+        variance_per_claim = families.variance_per_claim(
+            sums.book.squares[: last + 1].sum(), sums.book.expected[: last + 1].sum(), if_zero=1
+        )
+        so_far = cells.take(np.flatnonzero(cell_period <= last))
+        shocks = Shocks.of(so_far, cell_sums["judged_actual"], cell_sums["judged_expected"], variance_per_claim)
+        if shocks.log_p is not None:
+            log_evidence[last] = -shocks.log_p - math.log(2 * look * (look + 1))
+            worst_groups = shocks.describe_worst_groups(cells, timeline.settings)
+    return log_evidence, worst_groups
+
+
+def _suspect_outlasts_a_year(sums: PeriodSums, dispersion: float, periods_per_year: int) -> Flags:
+    """For each period, whether it is clear by then that the suspect segment does not net out over a year."""
+    suspect, judged = sums.suspect, np.flatnonzero(sums.book.rows)
+    outlasts = np.full(len(suspect.rows), periods_per_year == 1 or not suspect.rows.any())
+    excess = suspect.actual - suspect.expected
+    share_outside = 1 - divide(suspect.expected, sums.book.expected)
+    variance = np.maximum(suspect.squares, dispersion * suspect.model_variance) * share_outside
     for count, period in enumerate(judged, 1):
-        so_far = (values[judged[:count]] for values in (own.actual - own.expected, variance, own.expected))
-        holds[period] |= outlasts_a_year(next(so_far), next(so_far), next(so_far), per_year)
-    return holds
+        so_far = judged[:count]
+        outlasts[period] |= outlasts_a_year(
+            excess[so_far], variance[so_far], suspect.expected[so_far], periods_per_year
+        )
+    return outlasts
 
 
-def _shocks(won: Winnings, mature: Flags, settings: Settings) -> dict[str, float]:
-    unit = won.whole.squares.sum() / (won.whole.expected.sum() or 1) or 1
-    found = {
-        settings.described[column]: shock_deviation(sums[:, mature], unit, len(won.by_group))
-        for column, sums in won.by_group.items()
-    }
-    return {name: deviation for name, deviation in sorted(found.items(), key=lambda own: -own[1]) if deviation}
+def _find_shocks(sums: PeriodSums, is_mature: Flags, settings: Settings) -> dict[str, float]:
+    """The categoricals whose groups show shocks, each with their standard deviation, the largest first."""
+    variance_per_claim = families.variance_per_claim(sums.book.squares.sum(), sums.book.expected.sum(), if_zero=1)
+    deviations = {}
+    for column, group_sums in sums.by_group.items():
+        deviation = shock_deviation(group_sums[:, is_mature], variance_per_claim, len(sums.by_group))
+        if deviation:
+            deviations[settings.described[column]] = deviation
+    return {name: deviations[name] for name in sorted(deviations, key=lambda name: -deviations[name])}
 
 
-def _immature(won: Winnings, shares: Sequence[float | None], per_year: int) -> Flags:
-    immature, judged = np.array(list(map(is_immature, shares))), np.flatnonzero(won.whole.rows)
-    whole = won.whole.take(won.whole.rows > 0)
-    errors = divide(np.sqrt(whole.squares), np.abs(whole.actual))
-    immature[judged] |= looking_immature(whole.actual / won.expected_as_given[judged], errors, per_year)
+def _find_immature(sums: PeriodSums, reported_shares: Sequence[float | None], periods_per_year: int) -> Flags:
+    """The periods that are known to lack late-reported claims, and the latest ones if they look as if they do."""
+    immature = np.array([is_immature(share) for share in reported_shares])
+    judged = np.flatnonzero(sums.book.rows)
+    book = sums.book.take(sums.book.rows > 0)
+    levels = book.actual / sums.expected_as_given[judged]
+    relative_errors = divide(np.sqrt(book.squares), np.abs(book.actual))
+    immature[judged] |= look_immature(levels, relative_errors, periods_per_year)
     return immature
 
 
-def _reported_shares(won: Winnings, timeline: Timeline, profile: Profile) -> list[float | None]:
+def _reported_shares(sums: PeriodSums, timeline: Timeline, profile: Profile) -> list[float | None]:
+    """The share of each period's claims that has been reported, or None where that is unknown."""
     if profile.is_developed:
-        return list(divide(won.developed_exposure, won.whole.exposure, 1.0))
+        return list(divide(sums.developed_exposure, sums.book.exposure, 1.0))
     pattern = profile.development["periods"] if profile.development else []
+    shares: list[float | None] = []
+    for label in timeline.labels:
+        inside = [reported["share"] for reported in pattern if contains(label, reported["period"])]
+        shares.append(sum(inside) / len(inside) if inside else None)
+    return shares
 
-    def share(label: str) -> float | None:
-        inside = [own["share"] for own in pattern if contains(label, own["period"])]
-        return sum(inside) / len(inside) if inside else None
 
-    return list(map(share, timeline.labels))
-
-
-def watched(
-    wager: Wager,
+def _period_table(
+    timeline: Timeline,
     model: int,
-    won: Winnings,
-    spreads: Sequence[Spread],
-    mixes: Sequence[Stability],
-    profile: Profile,
-) -> Watched:
-    timeline, settings, needed = wager.timeline, wager.timeline.settings, -math.log(wager.timeline.settings.alpha)
-    within, (between, groups) = (
-        log_evidence(won, wager.lists[model], spreads),
-        _lasting(wager, model, won, spreads),
-    )
-    within = np.maximum(within - math.log(2), 0) if settings.shocks_by else within
-    logs, shares = np.maximum(within, between), _reported_shares(won, timeline, profile)
-    alarms, immature = np.maximum.accumulate(logs) >= needed, _immature(won, shares, wager.per_year)
-    in_segment, in_groups = (np.logical_or.accumulate((own >= needed) & ~immature) for own in (within, between))
-    holds = _holds(won, spreads[-1].dispersion, wager.per_year)
-    in_groups &= np.cumsum(won.whole.rows > 0) >= wager.per_year
-    stands = np.logical_or.accumulate((in_segment & holds | in_groups) & ~immature)
-    *features, prices = *mixes[: len(settings.described)], mixes[len(settings.described) + model]
-    periods = [
-        Period(
-            timeline.labels[n],
-            ratio.of_prices_times(won.expected_as_given[n] / ratio.expected),
-            timeline.ginis[model][n],
-            prices[0][n],
-            math.exp(min(logs[n], _MOST_LOG_EVIDENCE)),
-            alarms[n],
-            any(changed[n] for _, changed in (*features, prices)),
-            shares[n],
-            immature[n] or (alarms[n] and not stands[n]),
-            immature[n],
-            {f"psi_{name}": index[n] for name, (index, _) in zip(settings.described, features, strict=True)},
+    sums: PeriodSums,
+    spreads: Sequence[ClaimNoise],
+    mix_shifts: Sequence[MixShift],
+    history: _AlarmHistory,
+) -> list[Period]:
+    """One row for each period that has judged rows."""
+    names = timeline.settings.described
+    feature_shifts, price_shift = mix_shifts[: len(names)], mix_shifts[len(names) + model]
+    table = []
+    for period, ratio in enumerate(_ratios_by_period(sums.book, spreads)):
+        if not ratio.rows:
+            continue
+        is_raised, immature = history.is_raised[period], history.is_immature[period]
+        table.append(
+            Period(
+                period=timeline.labels[period],
+                ratio=ratio.with_prices_scaled(sums.expected_as_given[period] / ratio.expected),
+                gini=timeline.ginis[model][period],
+                psi=price_shift.psi[period],
+                evidence=math.exp(min(history.log_e_value[period], _LARGEST_LOG_E_VALUE)),
+                alarm=is_raised,
+                mix_changed=any(shift.has_changed[period] for shift in (*feature_shifts, price_shift)),
+                reported_share=history.reported_share[period],
+                provisional=immature or (is_raised and not history.stands[period]),
+                immature=immature,
+                psi_by_feature={
+                    f"psi_{name}": shift.psi[period] for name, shift in zip(names, feature_shifts, strict=True)
+                },
+            )
         )
-        for n, ratio in enumerate(_ratios(won.whole, spreads))
-        if ratio.rows
-    ]
-    alarm, segment = Alarm(alarm_segment=groups if alarms.any() else None), list[SegmentPeriod]()
-    if within.max() >= needed:
-        alarm, segment = _named(wager, model, won, spreads, int(np.argmax(alarms)))
+    return table
+
+
+def conclude_model(
+    plan: EValuePlan,
+    model: int,
+    sums: PeriodSums,
+    spreads: Sequence[ClaimNoise],
+    mix_shifts: Sequence[MixShift],
+    profile: Profile,
+) -> ModelMonitoring:
+    """Judges one model. The `mix_shifts` are those of each described column, and then of each prediction."""
+    timeline, settings = plan.timeline, plan.timeline.settings
+    log_threshold = -math.log(settings.alpha)
+
+    segment_evidence = log_e_values(sums, plan.watch_lists[model], spreads)
+    group_evidence, worst_groups = _test_lasting_groups(plan, model, sums)
+    if settings.shocks_by:  # the test of the groups takes half of alpha
+        segment_evidence = np.maximum(segment_evidence - math.log(2), 0)
+    log_e_value = np.maximum(segment_evidence, group_evidence)
+    is_raised = np.maximum.accumulate(log_e_value) >= log_threshold
+
+    # An alarm stands once mature periods have raised it, and it is clear that a season did not.
+    reported_shares = _reported_shares(sums, timeline, profile)
+    immature = _find_immature(sums, reported_shares, plan.periods_per_year)
+    is_judged = sums.book.rows > 0
+    raised_by_segment = np.logical_or.accumulate((segment_evidence >= log_threshold) & ~immature)
+    raised_by_groups = np.logical_or.accumulate((group_evidence >= log_threshold) & ~immature)
+    segment_lasts = raised_by_segment & _suspect_outlasts_a_year(
+        sums, spreads[-1].dispersion, plan.periods_per_year
+    )
+    groups_last = raised_by_groups & (np.cumsum(is_judged) >= plan.periods_per_year)
+    stands = np.logical_or.accumulate((segment_lasts | groups_last) & ~immature)
+
+    if segment_evidence.max() >= log_threshold:
+        alarm, segment_periods = _describe_suspect(plan, model, sums, spreads, _first_period(is_raised))
+    else:
+        alarm, segment_periods = Alarm(alarm_segment=worst_groups if is_raised.any() else None), []
     if stands.any():
-        alarm = replace(alarm, alarm_period=timeline.labels[int(np.argmax(stands))])
-    elif alarms.any():
-        alarm = replace(alarm, provisional_alarm=timeline.labels[int(np.argmax(alarms))])
-    shocks = _shocks(won, ~immature & (won.whole.rows > 0), settings)
-    return Watched(alarm, periods, segment, shocks, bool(in_segment.any() and not stands.any()))
+        alarm = replace(alarm, alarm_period=timeline.labels[_first_period(stands)])
+    elif is_raised.any():
+        alarm = replace(alarm, provisional_alarm=timeline.labels[_first_period(is_raised)])
+
+    history = _AlarmHistory(log_e_value, reported_shares, immature, is_raised, stands)
+    periods = _period_table(timeline, model, sums, spreads, mix_shifts, history)
+    shocks = _find_shocks(sums, ~immature & is_judged, settings)
+    may_be_a_season = bool(raised_by_segment.any() and not stands.any())
+    return ModelMonitoring(alarm, periods, segment_periods, shocks, may_be_a_season)

@@ -1,57 +1,80 @@
-"""Monitoring from end to end: five scans, whatever the number of periods and models."""
+"""Monitoring from end to end. It takes five scans, whatever the number of periods and models."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparkcal import progress
-from sparkcal.conditions.coded import Condition
 from sparkcal.engine.rows import Rows
-from sparkcal.monitoring import mix
-from sparkcal.monitoring.bets import Bets
 from sparkcal.monitoring.evidence import spreads_so_far
-from sparkcal.monitoring.outcome import Watched, watched
+from sparkcal.monitoring.mix import mix_shift, sum_exposures
+from sparkcal.monitoring.outcome import ModelMonitoring, conclude_model
 from sparkcal.monitoring.period_sample import PeriodSample
-from sparkcal.monitoring.period_sums import Wager, scales, winnings
-from sparkcal.monitoring.scout import Scout
-from sparkcal.monitoring.standing import periods_per_year
-from sparkcal.monitoring.suspect import suspect
+from sparkcal.monitoring.period_sums import EValuePlan, sum_for_scaling, sum_periods
+from sparkcal.monitoring.predictable import PredictableFunctions
+from sparkcal.monitoring.rule_search import PeriodRuleSearch
+from sparkcal.monitoring.standing import count_periods_per_year
+from sparkcal.monitoring.suspect import find_suspect
 from sparkcal.monitoring.timeline import Timeline
-from sparkcal.monitoring.watch_list import Listed, watch_list
+from sparkcal.monitoring.watch_list import watch_list
 from sparkcal.portfolio.profile import Profile
 from sparkcal.search.shocks import Cells
 from sparkcal.settings import Settings
 
 
 @dataclass(frozen=True)
-class Watch:
-    latest: str
-    models: list[Watched]
+class Monitoring:
+    """What monitoring found for all models."""
+
+    latest: str  # the label of the last period
+    models: list[ModelMonitoring]
 
 
-def _learn(scout: Scout, per_year: int) -> tuple[Bets, tuple[Listed, ...], tuple[Condition, ...]]:
-    listed = watch_list(scout)
-    return Bets.of(scout), listed, suspect(scout, [own.rule for own in listed], per_year)
+def _plan_e_values(sample: PeriodSample, timeline: Timeline, profile: Profile) -> EValuePlan:
+    """Searches the sample for each model's predictable test functions, watch list and suspect."""
+    settings = timeline.settings
+    coding = sample.fit_coding(profile, len(settings.predictions))
+    periods_per_year = count_periods_per_year(timeline.labels, sample.rows, settings)
+    functions, watch_lists, suspects = [], [], []
+    for model in range(len(settings.predictions)):
+        search = PeriodRuleSearch(sample, timeline, coding, model)
+        entries = watch_list(search)
+        watch_lists.append(entries)
+        functions.append(PredictableFunctions.of(search))
+        suspects.append(find_suspect(search, [entry.rule for entry in entries], periods_per_year))
+    return EValuePlan(
+        timeline=timeline,
+        coding=coding,
+        predictable_functions=tuple(functions),
+        watch_lists=tuple(watch_lists),
+        suspects=tuple(suspects),
+        holds_amounts=settings.response_family.is_amount,
+        periods_per_year=periods_per_year,
+        shock_cells=Cells.of(sample.rows, timeline.cell(sample.rows), settings) if settings.shocks_by else None,
+    )
 
 
-def watch(rows: Rows, profile: Profile, settings: Settings) -> Watch:
+def watch(rows: Rows, profile: Profile, settings: Settings) -> Monitoring:
+    """Follows each model through the periods, and raises an alarm once its e-value reaches 1 / alpha."""
     progress.begin("Following the periods")
-    timeline, models = Timeline.of(rows, profile, settings), range(len(settings.predictions))
+    timeline = Timeline.of(rows, profile, settings)
     sample = PeriodSample.of(rows, timeline)
-    coding, coarse = (sample.coding(profile, len(models), coarse=is_coarse) for is_coarse in (False, True))
-    per_year = periods_per_year(timeline.labels, sample.rows, settings)
-    learned = (_learn(Scout(sample, timeline, coding, model), per_year) for model in models)
-    bets, lists, suspects = zip(*learned, strict=True)
-    cells = Cells.of(sample.rows, timeline.cell(sample.rows), settings) if settings.shocks_by else None
-    wager = Wager(timeline, coding, bets, lists, suspects, settings.response_family.is_amount, per_year, cells)
+    plan = _plan_e_values(sample, timeline, profile)
+    coarse_coding = sample.fit_coding(profile, len(settings.predictions), coarse=True)
 
-    first = rows.sum(lambda b: (scales(b, wager), mix.exposures(b, timeline, coarse)))
-    assert first
-    scaled, exposures = first
-    won = rows.sum(lambda batch: winnings(batch, wager, scaled))
-    assert won
-    counts = np.array([totals.rows for totals in timeline.totals], float)
-    mixes = [mix.stability(exposure, counts, sample.opening) for exposure in exposures]
-    known = [totals.claim_rows for totals in timeline.totals], settings.alpha, profile.claim_cap(settings)
-    spreads = [spreads_so_far(won[model], scaled[model], *known) for model in models]
-    return Watch(timeline.labels[-1], [watched(wager, m, won[m], spreads[m], mixes, profile) for m in models])
+    first_scan = rows.sum(
+        lambda batch: (sum_for_scaling(batch, plan), sum_exposures(batch, timeline, coarse_coding))
+    )
+    assert first_scan
+    scalings, exposures = first_scan
+    sums_by_model = rows.sum(lambda batch: sum_periods(batch, plan, scalings))
+    assert sums_by_model
+
+    row_counts = np.array([totals.rows for totals in timeline.totals], float)
+    mix_shifts = [mix_shift(exposure, row_counts, sample.opening_periods) for exposure in exposures]
+    claim_rows = [totals.claim_rows for totals in timeline.totals]
+    outcomes = []
+    for model, sums in enumerate(sums_by_model):
+        spreads = spreads_so_far(sums, scalings[model], claim_rows, settings.alpha, profile.claim_cap(settings))
+        outcomes.append(conclude_model(plan, model, sums, spreads, mix_shifts, profile))
+    return Monitoring(timeline.labels[-1], outcomes)

@@ -1,1 +1,1 @@
-"""From tables to checked rows: claims, netting, the split, and the driver's sample."""
+"""Turns the user's tables into checked rows: claims, earning, netting, the split and the driver's sample."""

@@ -1,4 +1,4 @@
-"""From the tables as they are held to the rows under review: with their claims, earned, filtered and developed."""
+"""Builds the rows under review from the tables as they are held: attaches claims, earns, filters and develops."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -7,32 +7,31 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkcal import progress
-from sparkcal.engine.caching import settled
+from sparkcal.engine.caching import cache_unless_plain
 from sparkcal.errors import InputError, count_of
-from sparkcal.names import loose, mentions
+from sparkcal.names import mentions, normalise_name
 from sparkcal.options import names_of
-from sparkcal.portfolio import checks, reporting
+from sparkcal.portfolio import checks, reported_shares
 from sparkcal.portfolio.claims import Claims, attach
-from sparkcal.portfolio.cover_survey import CoverSurvey, is_cut, survey
+from sparkcal.portfolio.cover_survey import CoverSurvey, is_cut, survey_covers
 from sparkcal.portfolio.earned_columns import refuse_repeated_totals
 from sparkcal.portfolio.earning import Covers, years_between
 from sparkcal.portfolio.profile import Development, Earning, LeftOut
 from sparkcal.portfolio.reconciliation import reconciliation_of
 from sparkcal.portfolio.transactions import Perils
 from sparkcal.portfolio.window import (
-    NEVER,
     cover_of,
     earned_days,
     has_column,
     with_cover_days,
-    with_earlier_window,
+    with_stored_window,
 )
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import day, period, with_days
-from sparkcal.reading.dates import date_of
+from sparkcal.reading.dates import NEVER, date_of
 from sparkcal.reading.frames import Table
 from sparkcal.reading.periods import in_order, label_of, number_of
-from sparkcal.reading.sources import filtered
+from sparkcal.reading.sources import apply_filter
 from sparkcal.settings import (
     CLAIM_AMOUNT,
     CLAIM_COUNT,
@@ -48,29 +47,42 @@ ADDED = (CLAIM_COUNT, CLAIM_AMOUNT, EARNED_EXPOSURE, EARNED_PERIOD)
 
 @dataclass(frozen=True)
 class Book:
+    """The rows under review, still in the user's columns, with an account of how they were made."""
+
     frame: DataFrame
     earning: Earning | None = None
     left_out: list[LeftOut] = field(default_factory=list)
     development: Development | None = None
     reported: tuple[Column, ...] = ()  # each row's share and, if that is estimated, its relative error
-    signs: dict[str, str] = field(default_factory=dict)
-    days: tuple[Column, Column] | None = None  # the first and last that each row earns
+    signs: dict[str, str] = field(default_factory=dict)  # the evidence for each doubt, by its code
+    days: tuple[Column, Column] | None = None  # the first and last day that each row earns
     cuts: tuple[int, ...] = ()  # of the split, which the parts of a tariff share
 
 
 def _earn_settings(settings: Settings) -> EarnSettings:
-    is_own = settings.family != "gamma" and loose(settings.exposure or EARNED_EXPOSURE) != EARNED_EXPOSURE
-    if settings.exposure_unit != "years" and not is_own:
+    """The review's settings for earning the exposure."""
+    names_exposure = (
+        settings.family != "gamma" and normalise_name(settings.exposure or EARNED_EXPOSURE) != EARNED_EXPOSURE
+    )
+    if settings.exposure_unit != "years" and not names_exposure:
         raise InputError(f"{EARNED_EXPOSURE} is in years. Leave exposure_unit out.")
     if settings.names_column(EARNED_PERIOD) and not settings.time_unit:
         raise InputError(f"{EARNED_PERIOD} needs time_unit: month, quarter or year.")
-    own = {"time_unit": settings.cut_unit, "exposure": settings.exposure if is_own else None}
-    return EarnSettings.pick(vars(settings) | own)
+    overrides = {"time_unit": settings.cut_unit, "exposure": settings.exposure if names_exposure else None}
+    return EarnSettings.pick(vars(settings) | overrides)
 
 
-def _surveyed(covers: Covers, settings: Settings, has_claims: bool, condition: str | None) -> CoverSurvey:
+def _claims_in_columns(policies: DataFrame, settings: Settings, perils: Perils | None) -> Column:
+    """The claims that a row holds in its own columns. Of a tariff's, it is the largest in size."""
+    if perils is None:
+        return checks.response_of(policies, settings)
+    sizes = (F.abs(F.nanvl(columns.number(policies, name), F.lit(0.0))) for name in perils.claim_columns)
+    return F.greatest(F.lit(0.0), *sizes)
+
+
+def _surveyed(covers: Covers, settings: Settings, response: Column, condition: str | None) -> CoverSurvey:
+    """Checks the cover dates, and surveys what they earn. `response` is the claims that a row holds already."""
     progress.begin("Checking the cover dates")
-    response = F.lit(0.0) if has_claims else checks.response_of(covers.frame, settings)
     hint = (
         "Give the claims as a table with claim_date, or leave out time_unit and the window. "
         "If the totals are as at the window's last day, name that as valuation_date."
@@ -88,42 +100,48 @@ def _surveyed(covers: Covers, settings: Settings, has_claims: bool, condition: s
             str(settings.cover_start), "must keep a yes/no row whole", is_part, "Use family poisson.", False
         )
     applies = condition and not any(mentions(condition, name) for name in ADDED)
-    rows = filtered(covers.frame, condition) if applies else covers.frame
-    found = survey(covers, rows, settings.policy_columns, response, [rule])
-    if settings.time and (unit := settings.cut_unit) and len(_labels(found, unit)) > MAX_PERIODS:
+    rows = apply_filter(covers.frame, condition) if applies else covers.frame
+    cover_survey = survey_covers(covers, rows, settings.policy_columns, response, [rule])
+    if settings.time and (unit := settings.cut_unit) and len(_labels(cover_survey, unit)) > MAX_PERIODS:
         raise InputError(
             f"The cover makes more than {MAX_PERIODS} periods. Take a longer time_unit, or a later earn_from."
         )
-    return found
+    return cover_survey
 
 
-def _labels(found: CoverSurvey, unit: str) -> list[str]:
-    first, last = (number_of(date_of(own), unit) for own in (found.first, found.last))
+def _labels(cover_survey: CoverSurvey, unit: str) -> list[str]:
+    """The labels of the periods from the first day earned to the last."""
+    first, last = (number_of(date_of(day), unit) for day in (cover_survey.first, cover_survey.last))
     return [label_of(number, unit) for number in range(first, last + 1)]
 
 
 def _spread(pieces: DataFrame, covers: Covers, settings: Settings, perils: Perils | None) -> DataFrame:
-    """A row's own exposure and its total prices go to its pieces."""
+    """Shares a row's own exposure and its total prices among the pieces that it was cut into."""
     totals = [*names_of(covers.settings.exposure)]
     if settings.prediction_unit == "total" and settings.family != "gamma":
-        totals += {*settings.predictions, *names_of(settings.benchmark)} - {*(perils.severities if perils else ())}
+        prices = {*settings.predictions, *names_of(settings.benchmark), *names_of(settings.current_premium)}
+        totals += prices - set(perils.severities if perils else ())
+    if not totals:  # Spark Connect refuses an empty mapping
+        return pieces
     return pieces.withColumns(
         {columns.field(pieces, name).name: columns.number(pieces, name) * covers["share"] for name in totals}
     )
 
 
 def _signs_of_part_years(policies: DataFrame, settings: Settings) -> dict[str, str]:
+    """The evidence that rows are taken for whole years though their cover dates say otherwise."""
     is_yearly = settings.family in ("poisson", "tweedie") and settings.prediction_unit == "rate"
     if settings.exposure or not (is_yearly and settings.cover_end):
         return {}
     start, end = cover_of(policies, settings)
-    off = F.when(end == NEVER, 1.0).otherwise(F.abs(years_between(start, end) - 1))
-    mean, rows = policies.agg(F.avg(off), F.count_if(off > 0.02)).collect()[0]
+    years_off = F.when(end == NEVER, 1.0).otherwise(F.abs(years_between(start, end) - 1))
+    [(mean_years_off, rows)] = policies.agg(F.avg(years_off), F.count_if(years_off > 0.02)).collect()
     evidence = f"The cover dates of {count_of(rows, 'row')} do not make a year, and no exposure is named"
-    return {"part_years": evidence} if rows and mean > 0.01 else {}
+    return {"part_years": evidence} if rows and mean_years_off > 0.01 else {}
 
 
 def _with_time_read(frame: DataFrame, settings: Settings, notes: list[str]) -> DataFrame:
+    """Reads the time column as dates, where `time_unit` asks for that."""
     if not (settings.time and settings.date_unit):
         return frame
     frame = with_days(frame, [settings.time], settings.date_order, notes)
@@ -134,18 +152,18 @@ def _with_time_read(frame: DataFrame, settings: Settings, notes: list[str]) -> D
     return frame
 
 
-def _with_given_pattern(book: Book, settings: Settings, found: CoverSurvey | None) -> Book:
+def _with_given_pattern(book: Book, settings: Settings, cover_survey: CoverSurvey | None) -> Book:
+    """Allows for late-reported claims by the reporting pattern that the user gave."""
     name = EARNED_PERIOD if settings.cut_unit else str(settings.time)
     label = period(book.frame, name, None if settings.cut_unit else settings.date_unit)
-    if found and settings.cut_unit:
-        labels = tuple(_labels(found, settings.cut_unit))
+    if cover_survey and settings.cut_unit:
+        labels = tuple(_labels(cover_survey, settings.cut_unit))
     else:
-        seen = [
-            row[0] for row in book.frame.select(label.alias("label")).dropna().distinct().take(MAX_PERIODS + 1)
-        ]
+        rows = book.frame.select(label.alias("label")).dropna().distinct().take(MAX_PERIODS + 1)
+        seen = [row["label"] for row in rows]
         labels = in_order(seen, columns.order(book.frame, name), name, settings.date_order)
-    pattern = reporting.given(settings.development, labels)
-    return replace(book, development=pattern, reported=(reporting.share_by_label(pattern, label),))
+    pattern = reported_shares.pattern_from_shares(settings.development, labels)
+    return replace(book, development=pattern, reported=(reported_shares.share_by_label(pattern, label),))
 
 
 def book_of(
@@ -157,48 +175,71 @@ def book_of(
     cleanup: ExitStack,
     perils: Perils | None = None,
 ) -> Book:
-    """The `condition` comes last, so that no claim and no day of cover moves to a row that it keeps."""
-    losses = (
-        None if claims is None else Claims.of(claims, policies, settings.for_attaching(), notes, cleanup, perils)
-    )
-    frame, is_earned = with_cover_days(policies, settings, notes), has_column(policies, EARNED_EXPOSURE)
+    """Builds the book from its policies and, if they are held apart, its claims.
+
+    The `condition` is applied last, so that no claim and no day of cover moves to a row that it keeps.
+    """
+    losses = None
+    if claims is not None:
+        losses = Claims.of(claims, policies, settings.attach_settings(), notes, cleanup, perils)
+    frame = with_cover_days(policies, settings, notes)
+    is_earned = has_column(policies, EARNED_EXPOSURE)
     if losses:
         bounds = {name: getattr(losses.settings, name) for name in ("earn_from", "earn_to", "valuation_date")}
         settings = replace(settings, **bounds)
     elif is_earned and settings.cover_start:
-        settings = with_earlier_window(policies, settings)
-    signs, found, days = _signs_of_part_years(frame, settings), None, None
+        settings = with_stored_window(policies, settings)
+    signs = _signs_of_part_years(frame, settings)
+    cover_survey, days = None, None
     if settings.earns and not is_earned:
-        earning, keys = _earn_settings(settings), {*settings.policy_columns, *names_of(settings.claims_on)}
-        attached = losses and attach(frame, losses, notes, cleanup, earning.time_unit)
+        earning = _earn_settings(settings)
+        keys = {*settings.policy_columns, *names_of(settings.claims_on)}
+        attached = attach(frame, losses, notes, cleanup, earning.time_unit) if losses else None
         covers = Covers.of(attached.frame if attached else frame, earning, sorted(keys))
-        covers = replace(covers, frame=settled(covers.frame, cleanup))  # before the rows multiply
-        found = _surveyed(covers, settings, bool(losses), condition)
-        frame, days = _spread(covers.pieces(), covers, settings, perils), (covers["first"], covers["last"])
-        frame = (
-            frame.select("*", *attached.columns(covers["period"] if earning.time_unit else None))
-            if attached
-            else frame
-        )
-        notes += found.notes
+        covers = replace(covers, frame=cache_unless_plain(covers.frame, cleanup))  # before the rows multiply
+        response = F.lit(0.0) if losses else _claims_in_columns(covers.frame, settings, perils)
+        cover_survey = _surveyed(covers, settings, response, condition)
+        frame = _spread(covers.pieces(), covers, settings, perils)
+        days = (covers["first"], covers["last"])
+        if attached:
+            frame = frame.select("*", *attached.columns(covers["period"] if earning.time_unit else None))
+        notes += cover_survey.notes
     elif losses:
         attached = attach(frame, losses, notes, cleanup)
         frame = attached.frame.select("*", *attached.columns())
     if settings.cover_start and not days:
         days = earned_days(frame, settings)
     refuse_repeated_totals(frame, settings)
-    book = Book(_with_time_read(filtered(frame, condition), settings, notes), signs=signs, days=days)
-    if found:
-        book = replace(book, earning=Earning(found.rows, found.first, found.last), left_out=found.left_out)
-    return _with_given_pattern(book, settings, found) if settings.development else developed(book, settings)
-
-
-def developed(book: Book, settings: Settings) -> Book:
-    """By the pattern that came with its claims. That is one of counts, and does not develop amounts."""
-    pattern = (reconciled := reconciliation_of(book.frame, settings)) and reconciled["development"]
-    reported = (
-        reporting.share_by_days(pattern, *book.days)
-        if pattern and book.days and settings.family == "poisson"
-        else ()
+    book = Book(_with_time_read(apply_filter(frame, condition), settings, notes), signs=signs, days=days)
+    if cover_survey:
+        book = replace(
+            book,
+            earning=Earning(cover_survey.rows, cover_survey.first, cover_survey.last),
+            left_out=cover_survey.left_out,
+        )
+    return (
+        _with_given_pattern(book, settings, cover_survey)
+        if settings.development
+        else with_development(book, settings)
     )
-    return replace(book, development=pattern or None, reported=reported)
+
+
+def _group_of_pattern(policies: DataFrame, pattern: Development, settings: Settings) -> Column | None:
+    """The column of `development_by`, which must be the one that the claims were attached with."""
+    if normalise_name(pattern.get("by", "")) != normalise_name(settings.development_by or ""):
+        used = f"development_by={pattern['by']!r}" if "by" in pattern else "no development_by"
+        raise InputError(f"These claims were attached with {used}. Give the review the same.")
+    return columns.identifier(policies, settings.development_by) if settings.development_by else None
+
+
+def with_development(book: Book, settings: Settings) -> Book:
+    """Allows for late-reported claims by the pattern that came with the book's claims.
+
+    That pattern is one of counts, and does not develop amounts.
+    """
+    reconciled = reconciliation_of(book.frame, settings)
+    pattern = reconciled["development"] if reconciled else None
+    if not (pattern and book.days and settings.family == "poisson"):
+        return replace(book, development=pattern, reported=())
+    group = _group_of_pattern(book.frame, pattern, settings)
+    return replace(book, development=pattern, reported=reported_shares.share_by_days(pattern, *book.days, group))

@@ -9,6 +9,7 @@ from sparkcal.engine.batch import LEVEL_GROUP, POLICY, SET, prediction_column
 from sparkcal.errors import InputError
 from sparkcal.portfolio.netting import STATUS, USABLE
 from sparkcal.portfolio.profile import grid_bits, most_prices
+from sparkcal.portfolio.tally import Tally
 from sparkcal.portfolio.working import WHOLE_ID
 from sparkcal.settings import Settings
 
@@ -19,13 +20,16 @@ _COUNTED_PRICES = 16_384  # of a sample of distinct values, which gives their nu
 
 @dataclass(frozen=True)
 class Census:
+    """The counts of a book's policies."""
+
     policies: int  # with a usable row
     divided: int  # with a row that the split must place
-    most_rows: int = 1
-    spans_sets: bool = False
+    most_rows: int = 1  # of any one policy
+    spans_sets: bool = False  # whether a policy has rows in several sets
 
 
 def refuse_placeholder(most_rows: int, settings: Settings) -> None:
+    """Refuses a policy id that has so many rows that it cannot be one policy."""
     if most_rows > MAX_POLICY_ROWS:
         raise InputError(
             f"One value of {settings.policy_id!r} has {most_rows:,} rows; a policy may have at most "
@@ -33,44 +37,53 @@ def refuse_placeholder(most_rows: int, settings: Settings) -> None:
         )
 
 
-def has_distinct_ids(frame: DataFrame) -> bool:
-    """Whole ids that lie close together are counted as bits, 64 to a key, which spares most of a shuffle."""
-    if WHOLE_ID not in frame.columns:
-        return False
-    rows, low, high = frame.agg(F.count("*"), F.min(WHOLE_ID), F.max(WHOLE_ID)).collect()[0]
-    if low is None or not rows <= high - low + 1 <= _WIDEST_ID_STEP * rows:
+def has_distinct_ids(frame: DataFrame, counts: Tally) -> bool:
+    """Whether a quick count shows that no policy id repeats. False means only that it could not show that.
+
+    Whole ids that lie close together are counted as bits, 64 to a key, which spares most of a shuffle.
+    """
+    rows = counts.whole.totals.rows
+    if counts.id_span is None or not rows <= counts.id_span <= _WIDEST_ID_STEP * rows:
         return False
     bits = F.bit_or(F.expr(f"shiftleft(1L, int({WHOLE_ID} & 63))"))
     words = frame.groupBy(F.shiftright(WHOLE_ID, 6)).agg(F.bit_count(bits).alias("ids"))
-    return bool(words.agg(F.sum("ids")).collect()[0][0] == rows)
+    [(distinct_ids,)] = words.agg(F.sum("ids")).collect()
+    return bool(distinct_ids == rows)
 
 
 def take_census(frame: DataFrame, settings: Settings) -> Census:
-    is_usable, side = F.col(STATUS) == USABLE, F.col(SET) if settings.split else F.col("seen").cast("byte")
-    side = F.when(is_usable, side)
-    policies = frame.where(F.col(POLICY).isNotNull()).groupBy(POLICY)
-    each = policies.agg(
-        F.count(side).alias("rows"),
-        F.max(~F.col("seen")).alias("divided"),
-        (F.min(side) < F.max(side)).alias("spans"),
+    """Counts the policies, by shuffling the rows on their hash."""
+    side = F.col(SET) if settings.split else F.col("seen").cast("byte")
+    usable_side = F.when(F.col(STATUS) == USABLE, side)
+    policies = (
+        frame.where(F.col(POLICY).isNotNull())
+        .groupBy(POLICY)
+        .agg(
+            F.count(usable_side).alias("rows"),
+            F.max(~F.col("seen")).alias("divided"),
+            (F.min(usable_side) < F.max(usable_side)).alias("spans"),
+        )
     )
-    found = each.agg(
+    [(usable, divided, most_rows, spanning)] = policies.agg(
         F.count_if(F.col("rows") > 0), F.count_if("divided"), F.max("rows"), F.count_if("spans")
-    ).collect()[0]
-    refuse_placeholder(found[2] or 0, settings)
-    return Census(found[0], found[1], found[2] or 0, bool(found[3]))
+    ).collect()
+    refuse_placeholder(most_rows or 0, settings)
+    return Census(policies=usable, divided=divided, most_rows=most_rows or 0, spans_sets=spanning > 0)
 
 
-def price_grids(usable: DataFrame, rows: int, settings: Settings) -> tuple[int | None, ...]:
-    """The same price in two groups of `rebase_by` counts as two."""
+def price_grids(usable: DataFrame, counts: Tally, settings: Settings) -> tuple[int | None, ...]:
+    """For each model, the bits of the grid that its prices need, or None if they are few enough to stay exact.
+
+    The distinct prices are counted on a sample. The same price in two groups of `rebase_by` counts as two.
+    """
     models, most = range(len(settings.predictions)), most_prices(settings)
-    if rows <= most or not models:
+    if counts.by_status[USABLE].totals.rows <= most or not models:
         return (None,) * len(models)
-    prices = [F.col(prediction_column(model)) for model in models]
-    one_in, group = max(most // _COUNTED_PRICES, 1), [LEVEL_GROUP] if LEVEL_GROUP in usable.columns else []
-    each = usable.select(F.posexplode(F.array(*prices)).alias("model", "price"), *group)
-    key = F.xxhash64("price", *group)
-    drawn = each.groupBy("model", F.when(key % one_in == 0, key).alias("key"))
-    ranges = drawn.agg(F.min("price").alias("low"), F.max("price").alias("high"))
-    found = ranges.groupBy("model").agg(F.count("key") * one_in, F.min("low"), F.max("high")).collect()
-    return tuple(grid_bits(count, low, high, settings) for _, count, low, high in sorted(found))
+    one_in = max(most // _COUNTED_PRICES, 1)
+    group = [LEVEL_GROUP] if LEVEL_GROUP in usable.columns else []
+    keys = F.array(*(F.xxhash64(prediction_column(model), *group) for model in models))
+    drawn = usable.select(F.posexplode(keys).alias("model", "key")).where(F.col("key") % one_in == 0)
+    drawn_prices = {row["model"]: row["count"] for row in drawn.distinct().groupBy("model").count().collect()}
+    return tuple(
+        grid_bits(drawn_prices.get(model, 0) * one_in, *counts.price_range(model), settings) for model in models
+    )

@@ -7,19 +7,21 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import Window as Over
 from pyspark.sql import functions as F
 
-from sparkcal.portfolio.window import NEVER, Window, cover_of
+from sparkcal.portfolio.window import Window, cover_of
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import days_in_year, first_day, period_label, period_number
+from sparkcal.reading.dates import NEVER
 from sparkcal.settings import EARNED_EXPOSURE, EARNED_PERIOD, EarnSettings
 
 
 def years_between(first: Column, last: Column) -> Column:
-    """Both ends count, and a day is 1/365 or 1/366 of its calendar year."""
-    years = [period_number(day, "year") for day in (first, last)]
-    places = [F.dayofyear(F.date_from_unix_date(day)) for day in (first, last)]
-    lengths = [days_in_year(year, "year") for year in years]
-    across = years[1] - years[0] + places[1] / lengths[1] - (places[0] - 1) / lengths[0]
-    return F.when(years[0] == years[1], (last + 1 - first) / lengths[0]).otherwise(across)
+    """The years from the `first` day to the `last`, inclusive. A day is 1/365 or 1/366 of its calendar year."""
+    first_year, last_year = period_number(first, "year"), period_number(last, "year")
+    first_length, last_length = days_in_year(first_year, "year"), days_in_year(last_year, "year")
+    days_before_first = F.dayofyear(F.date_from_unix_date(first)) - 1
+    days_up_to_last = F.dayofyear(F.date_from_unix_date(last))
+    across_years = last_year - first_year + days_up_to_last / last_length - days_before_first / first_length
+    return F.when(first_year == last_year, (last + 1 - first) / first_length).otherwise(across_years)
 
 
 @dataclass(frozen=True)
@@ -28,32 +30,39 @@ class Covers:
 
     frame: DataFrame
     settings: EarnSettings
-    prefix: str
+    prefix: str  # of the working columns
 
     @classmethod
     def of(cls, policies: DataFrame, settings: EarnSettings, keys: Sequence[str]) -> "Covers":
-        """A row gives up its last day to a row with the same `keys` that starts on it."""
-        prefix, (start, end) = columns.free_prefix(policies), cover_of(policies, settings)
-        own = columns.number(policies, settings.exposure) if settings.exposure else F.lit(1.0)
-        frame = policies.withColumns({f"{prefix}start": start, f"{prefix}given_end": end, f"{prefix}own": own})
-        start, end, own = (F.col(prefix + name) for name in ("start", "given_end", "own"))
+        """Adds the working columns. A row gives up its last day to one with the same `keys` that starts on it."""
+        prefix = columns.free_prefix(policies)
+        start, end = cover_of(policies, settings)
+        exposure = columns.number(policies, settings.exposure) if settings.exposure else F.lit(1.0)
+        frame = policies.withColumns(
+            {f"{prefix}start": start, f"{prefix}given_end": end, f"{prefix}given_exposure": exposure}
+        )
+        start, end, exposure = (F.col(prefix + name) for name in ("start", "given_end", "given_exposure"))
+        starts = f"{prefix}starts"
         hands_over = overlaps = F.lit(False)
         if keys and settings.cover_end:
-            marks = F.when(own > 0, 2 * start + (end > start).cast("int"))  # odd if it lasts beyond that day
+            # Each start of a policy is coded as twice its day, plus 1 if the row lasts beyond that day.
+            start_code = F.when(exposure > 0, 2 * start + (end > start).cast("int"))
             policy = Over.partitionBy(*(columns.identifier(policies, name) for name in keys))
-            frame, starts = (
-                frame.withColumn(f"{prefix}starts", F.collect_set(marks).over(policy)),
-                f"{prefix}starts",
-            )
-            hands_over = F.array_contains(starts, 2 * end + 1) | (
-                F.array_contains(starts, 2 * end) & (start < end)
-            )
-            overlaps = F.exists(starts, lambda mark: (mark > 2 * start + 1) & (mark < 2 * end))
-        found = {f"{prefix}end": end - hands_over.cast("int"), f"{prefix}overlaps": overlaps}
-        return cls(frame.withColumns(found).drop(f"{prefix}starts"), settings, prefix)
+            frame = frame.withColumn(starts, F.collect_set(start_code).over(policy))
+            longer_row_follows = F.array_contains(starts, 2 * end + 1)
+            one_day_row_follows = F.array_contains(starts, 2 * end) & (start < end)
+            hands_over = longer_row_follows | one_day_row_follows
+            overlaps = F.exists(starts, lambda code: (code > 2 * start + 1) & (code < 2 * end))
+        frame = frame.withColumns({f"{prefix}end": end - hands_over.cast("int"), f"{prefix}overlaps": overlaps})
+        return cls(frame.drop(starts), settings, prefix)
 
     def __getitem__(self, name: str) -> Column:
-        """start, given_end, end, own or overlaps; and of the pieces also period, first, last and share."""
+        """A working column, by its name without the prefix.
+
+        Each row has `start`, `given_end`, `end` (after any handover of its last day), `given_exposure` and
+        `overlaps` (a later row starts within its cover). Each of the `pieces` also has its `period`, its `first`
+        and `last` day, its `share` of the row, and the `years` of the row's whole cover.
+        """
         return F.col(self.prefix + name)
 
     @property
@@ -62,36 +71,49 @@ class Covers:
 
     @property
     def in_window(self) -> tuple[Column, Column]:
+        """The first and last day of a row's cover that lie in the window."""
         return F.greatest(self["start"], F.lit(self.window.first)), F.least(self["end"], F.lit(self.window.last))
 
     @property
     def whole_end(self) -> Column:
-        """The last day that a row's own exposure and totals are for."""
+        """The last day that a row's given exposure and totals are for."""
         return F.when(self["end"] < NEVER, self["end"]).otherwise(self.window.open_end)
 
     @property
     def earns(self) -> Column:
+        """True for a row that has a day of cover in the window."""
         first, last = self.in_window
         return (self["start"] <= self["end"]) & (first <= last)
 
+    def _cut_by_period(self, frame: DataFrame, unit: str) -> DataFrame:
+        """One row for each `period` of each row, with `first` and `last` narrowed to that period."""
+        numbers = F.sequence(period_number(self["first"], unit), period_number(self["last"], unit))
+        return frame.withColumn(f"{self.prefix}period", F.explode(numbers)).withColumns(
+            {
+                f"{self.prefix}first": F.greatest(self["first"], first_day(self["period"], unit)),
+                f"{self.prefix}last": F.least(self["last"], first_day(self["period"] + 1, unit) - 1),
+            }
+        )
+
     def pieces(self) -> DataFrame:
-        """The rows that earn anything, one for each period."""
-        (first, last), unit, prefix = self.in_window, self.settings.time_unit, self.prefix
-        frame, years = self.frame.where(self.earns), years_between(self["first"], self["last"])
-        whole = {f"{prefix}first": first, f"{prefix}last": last}
-        frame = frame.withColumns(whole | {f"{prefix}years": years_between(self["start"], self.whole_end)})
+        """The rows that earn anything, with their earned exposure. With a time unit, one for each period."""
+        unit, prefix = self.settings.time_unit, self.prefix
+        first, last = self.in_window
+        whole_years = years_between(self["start"], self.whole_end)
+        frame = self.frame.where(self.earns).withColumns(
+            {f"{prefix}first": first, f"{prefix}last": last, f"{prefix}years": whole_years}
+        )
+        days = self["last"] + 1 - self["first"]
         if unit:
-            numbers = F.sequence(period_number(self["first"], unit), period_number(self["last"], unit))
-            frame = frame.withColumn(f"{prefix}period", F.explode(numbers)).withColumns(
-                {
-                    f"{prefix}first": F.greatest(self["first"], first_day(self["period"], unit)),
-                    f"{prefix}last": F.least(self["last"], first_day(self["period"] + 1, unit) - 1),
-                }
-            )
-            years = (self["last"] + 1 - self["first"]) / days_in_year(self["period"], unit)
-        share, earned = years / self["years"], years
+            frame = self._cut_by_period(frame, unit)
+            years = days / days_in_year(self["period"], unit)
+        else:
+            years = years_between(self["first"], self["last"])
         if self.settings.exposure:
-            share = (self["last"] + 1 - self["first"]) / (self.whole_end + 1 - self["start"])
-            earned = self["own"] * share
+            share = days / (self.whole_end + 1 - self["start"])
+            earned = self["given_exposure"] * share
+        else:
+            share = years / self["years"]
+            earned = years
         frame = frame.withColumns({f"{prefix}share": share, EARNED_EXPOSURE: earned})
         return frame.withColumn(EARNED_PERIOD, period_label(self["period"], unit)) if unit else frame

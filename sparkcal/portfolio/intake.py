@@ -1,71 +1,113 @@
-"""From the user's tables to checked rows and the driver's sample: the start of every fit and review."""
+"""The first step of every fit and review: turns the user's tables into checked rows and the driver's sample."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
 from copy import copy
 from dataclasses import replace
 
+from pyspark.sql import DataFrame
+
 from sparkcal import progress
 from sparkcal.engine.caching import cached
 from sparkcal.engine.rows import Rows
-from sparkcal.names import loose, mentions
+from sparkcal.names import mentions, normalise_name
 from sparkcal.portfolio.book import Book, book_of
-from sparkcal.portfolio.claims import refuse_unpaired
+from sparkcal.portfolio.inputs import Inputs
+from sparkcal.portfolio.keys import refuse_unpaired
 from sparkcal.portfolio.prepare import prepare
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample, SamplePlan
+from sparkcal.portfolio.scores import Scored, columns_from_scores
 from sparkcal.portfolio.split import policy_hash
 from sparkcal.portfolio.transactions import Perils
 from sparkcal.portfolio.wild import without_wild_prices
 from sparkcal.reading import columns
-from sparkcal.reading.frames import Table, as_spark, column_names
+from sparkcal.reading.frames import as_spark, column_names
 from sparkcal.reading.money_columns import looks_like_money, with_numbers
-from sparkcal.reading.predictions import unpacked
-from sparkcal.reading.sources import filtered
+from sparkcal.reading.predictions import with_struct_fields
+from sparkcal.reading.sources import apply_filter
 from sparkcal.settings import Settings
+
+_NAME_LENGTH = 80  # characters of a policy id
+
+
+def _narrow(frame: DataFrame, wanted: set[str], added: Sequence[str], condition: str | None) -> DataFrame:
+    """Keeps only the columns that the review reads, so that a join carries no others."""
+    used = {columns.field(frame, name).name for name in wanted}
+    used |= {name for name in frame.columns if normalise_name(name) in added or mentions(condition or "", name)}
+    return frame.select(*map(columns.quoted, sorted(used)))
 
 
 class Intake:
+    """The user's tables, joined into one `book`, from which come the checked rows and the sample."""
+
     def __init__(
         self,
-        policies: Table,
-        claims: Table,
+        inputs: Inputs,
         settings: Settings,
         cleanup: ExitStack,
         known_kinds: Sequence[str] = (),
-        condition: str | None = None,
         perils: Perils | None = None,
     ) -> None:
-        """`known_kinds` are those of a saved benchmark's features, and `condition` is a filter in SQL."""
+        """Builds the book from `inputs` that have been read.
+
+        `known_kinds` are the kinds of a saved benchmark's features.
+        """
         self._settings, self._cleanup, self._known_kinds = settings, cleanup, known_kinds
         self._notes: list[str] = []
+        claims, condition = inputs.claims, inputs.options.filter
         added = settings.added(has_claims=claims is not None)
-        wanted = {name for name in settings.columns if loose(name) not in added}
+        claim_columns = perils.claim_columns if perils else ()
+        wanted = {name for name in (*settings.columns, *claim_columns) if normalise_name(name) not in added}
         if claims is not None:
-            refuse_unpaired(column_names(policies), column_names(claims), settings.for_attaching())
-        frame = unpacked(as_spark(policies, wanted, cleanup, also=added), settings.rate_columns)
+            key = settings.attach_settings().claim_key
+            refuse_unpaired(column_names(inputs.policies), column_names(claims), key, "claims")
+        frame, scored = self._load_policies(inputs, wanted, added)
         if claims is None and not settings.earns:
-            frame, condition = filtered(frame, condition), None
-        numbers = [
-            *settings.number_columns,
-            *(n for n, kind in zip(settings.features, known_kinds, strict=False) if kind == "number"),
-        ]
+            frame = apply_filter(frame, condition)
+            condition = None
+        numbers = [*settings.number_columns, *claim_columns]
+        numbers += [name for name, kind in zip(settings.features, known_kinds, strict=False) if kind == "number"]
         lenient = settings.drop_invalid and settings.missing_response == "refuse"
         frame = with_numbers(frame, [name for name in numbers if name in wanted], self._notes, lenient=lenient)
-        if claims is not None:
-            used = {columns.field(frame, name).name for name in wanted}
-            used |= {name for name in frame.columns if loose(name) in added or mentions(condition or "", name)}
-            frame = frame.select(*map(columns.quoted, sorted(used)))
-            frame = cached(frame, cleanup) if perils else frame
+        if claims is not None or perils:
+            frame = _narrow(frame, wanted, added, condition)
+        if perils:
+            frame = cached(frame, cleanup)
         self.book = book_of(frame, claims, settings, condition, self._notes, cleanup, perils)
+        if scored:
+            self._notes += scored.check(self.book.frame, settings)
         self.spark = frame.sparkSession
 
-    def of_part(self, book: Book, settings: Settings, cleanup: ExitStack) -> "Intake":
+    def _load_policies(
+        self, inputs: Inputs, wanted: set[str], added: Sequence[str]
+    ) -> tuple[DataFrame, Scored | None]:
+        """The policies as a Spark frame, with their scores joined on if there is a table of scores."""
+        settings, cleanup, condition = self._settings, self._cleanup, inputs.options.filter
+        names = column_names(inputs.policies)
+        from_scores: set[str] = set()
+        if inputs.scores is not None:
+            from_scores = columns_from_scores(names, column_names(inputs.scores), wanted, settings)
+        also = [*added, *(name for name in names if mentions(condition or "", name))]
+        frame = as_spark(inputs.policies, wanted - from_scores, cleanup, also=also)
+        frame = with_struct_fields(frame, [name for name in settings.rate_columns if name not in from_scores])
+        if inputs.scores is None:
+            return frame, None
+        frame = _narrow(frame, wanted - from_scores, added, condition)
+        scored = Scored.of(frame, inputs.scores, from_scores, settings, condition, cleanup)
+        return scored.policies, scored
+
+    def for_part(self, book: Book, settings: Settings, cleanup: ExitStack) -> "Intake":
+        """A copy for one part of a tariff, with that part's book and settings."""
         part = copy(self)
-        part.book, part._settings, part._cleanup, part._notes = book, settings, cleanup, list(self._notes)
+        part.book = book
+        part._settings = settings
+        part._cleanup = cleanup
+        part._notes = list(self._notes)
         return part
 
-    def checked(self, *, needs_test_rows: bool = True) -> tuple[Rows, Profile]:
+    def check_rows(self, *, needs_test_rows: bool = True) -> tuple[Rows, Profile]:
+        """Checks the rows, and returns the usable ones with their profile."""
         progress.begin("Checking the rows")
         rows, profile = prepare(
             self.book,
@@ -77,23 +119,30 @@ class Intake:
         return rows, replace(profile, notes=(*profile.notes, *self._notes))
 
     def _money_features(self, profile: Profile, sample: Sample) -> list[str]:
-        return [
-            name
-            for index, name in enumerate(self._settings.described)
-            if index >= len(self._known_kinds)
-            and profile.kinds[index] == "category"
-            and not (name in self._settings.categorical or profile.orders[index])
-            and looks_like_money(sample.survey.feature(index))
-        ]
+        """The features that were taken for categories, but whose values in the sample look like money."""
+        names = []
+        for index, name in enumerate(self._settings.described):
+            if index < len(self._known_kinds) or profile.kinds[index] != "category":
+                continue
+            is_declared_category = name in self._settings.categorical or profile.orders[index]
+            if not is_declared_category and looks_like_money(sample.survey.feature(index)):
+                names.append(name)
+        return names
 
-    def sampled(self, *, trains_on_driver: bool, needs_test_rows: bool = True) -> tuple[Rows, Profile, Sample]:
-        """The sample shows if a feature is money as text. Only then are the rows read again."""
+    def check_and_sample(
+        self, *, trains_on_driver: bool, is_for_review: bool = True
+    ) -> tuple[Rows, Profile, Sample]:
+        """Checks the rows, draws the driver's sample, and sets aside wild prices.
+
+        If the sample shows that a feature is money written as text, the rows are read again with it as a number.
+        """
 
         def draw() -> tuple[Rows, Profile, Sample]:
-            rows, profile = self.checked(needs_test_rows=needs_test_rows)
+            rows, profile = self.check_rows(needs_test_rows=is_for_review)
             progress.begin(f"Sampling from {profile.in_sets().rows:,} rows")
             plan = SamplePlan.of(profile, self._settings, trains_on_driver=trains_on_driver)
-            return rows, profile, plan.gather(rows, repeats_policies=profile.repeats_policies)
+            sample = plan.gather(rows, repeats_policies=profile.repeats_policies, scans_follow=is_for_review)
+            return rows, profile, sample
 
         rows, profile, sample = draw()
         if money := self._money_features(profile, sample):
@@ -103,14 +152,13 @@ class Intake:
         return rows, self._with_wild_ids(profile), sample
 
     def _with_wild_ids(self, profile: Profile) -> Profile:
+        """The profile with each wild row named by its policy id, if there are ids."""
         if not (profile.wild and self._settings.policy_id):
             return profile
-        frame, hashed = self.book.frame, policy_hash(self.book.frame, self._settings)
-        found = frame.where(hashed.isin([row.policy for row in profile.wild]))
-        ids = {
-            row[0]: row[1]
-            for row in found.select(hashed, columns.key_text(frame, self._settings.policy_columns))
-            .distinct()
-            .collect()
-        }
-        return replace(profile, wild=tuple(replace(row, name=ids[row.policy][:80]) for row in profile.wild))
+        frame = self.book.frame
+        hashed = policy_hash(frame, self._settings)
+        wild_rows = frame.where(hashed.isin([row.policy for row in profile.wild]))
+        pairs = wild_rows.select(hashed, columns.key_text(frame, self._settings.policy_columns)).distinct()
+        id_by_hash: dict[int, str] = dict(map(tuple, pairs.collect()))
+        named = tuple(replace(row, name=id_by_hash[row.policy][:_NAME_LENGTH]) for row in profile.wild)
+        return replace(profile, wild=named)

@@ -1,6 +1,7 @@
 """Nets cancellations, mid-term changes and reversed claims against the other rows of their policy."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ from pyspark.sql import functions as F
 from sparkcal.arrays import Flags, Floats, Integers, divide, sum_by
 from sparkcal.engine import batch
 from sparkcal.engine.batch import EXPOSURE, POLICY, RESPONSE, whole_policies
-from sparkcal.engine.transport import gathered
+from sparkcal.engine.transport import join_batches
 from sparkcal.portfolio.checks import NEGATIVE_COUNT, NEGATIVE_EXPOSURE, NO_COVER, ZERO_SEVERITY, is_negative
 from sparkcal.reading.columns import content_hash
 from sparkcal.settings import Settings
@@ -18,14 +19,23 @@ from sparkcal.settings import Settings
 STATUS = "status"  # USABLE, EMPTY, NETTED, or the bits of the broken rules
 USABLE, EMPTY, NETTED = 0, -1, -2
 REPRICED = "repriced"  # a reversal that was netted against rows at another price
-TERM = "term"
+TERM = "term"  # what the rows of one term of a policy share
 _NETTING_BITS = NEGATIVE_EXPOSURE | NEGATIVE_COUNT | NO_COVER | ZERO_SEVERITY
 _ROUNDING = 1e-9
 _SPREAD_ROUNDING = 0.025  # a rounded exposure and its reversal, once spread over days, no longer cancel
+_REPRICED_SHARE = 0.01  # of the cancelled premium: netting that moves a policy's premium by more has repriced it
+
+
+class NettedRows(NamedTuple):
+    """The columns of some rows after netting."""
+
+    response: Floats
+    exposure: Floats
+    status: Integers
 
 
 def is_reversal(settings: Settings) -> Column:
-    """Of the working frame. A recovery on a row with exposure needs no netting."""
+    """True for a row of the working frame that needs netting. A recovery on a row with exposure does not."""
     needs_a_row = F.lit(not settings.response_family.is_amount) | (F.col(EXPOSURE) == 0)
     negative = is_negative(F.col(EXPOSURE)) | (is_negative(F.col(RESPONSE)) & needs_a_row)
     return negative & F.col(STATUS).between(1, _NETTING_BITS)
@@ -37,23 +47,27 @@ def _net(group: Integers, values: Floats) -> Floats:
     return np.where(np.abs(total) > _ROUNDING * sum_by(group, np.abs(values)), total, 0.0)
 
 
-def _cancelled(group: Integers, values: Floats) -> Floats:
-    """Within each group, the negative values take their sum off the positive ones, in proportion."""
-    net, above, below = _net(group, values), *(sum_by(group, np.maximum(side * values, 0)) for side in (1, -1))
-    kept = np.where(
-        values > 0, divide(np.maximum(net, 0), above)[group], divide(np.maximum(-net, 0), below)[group]
-    )
-    return np.where(below[group] > 0, values * kept + 0.0, values)
+def _cancel_negatives(group: Integers, values: Floats) -> Floats:
+    """Within each group, takes the sum of the negative values off the positive ones, in proportion."""
+    net = _net(group, values)
+    positive_sum = sum_by(group, np.maximum(values, 0))
+    negative_sum = sum_by(group, np.maximum(-values, 0))
+    positive_kept = divide(np.maximum(net, 0), positive_sum)
+    negative_kept = divide(np.maximum(-net, 0), negative_sum)
+    kept = np.where(values > 0, positive_kept[group], negative_kept[group])
+    return np.where(negative_sum[group] > 0, values * kept + 0.0, values)  # adding 0.0 turns -0.0 into 0.0
 
 
-def _moved(group: Integers, response: Floats, exposure: Floats, stranded: Flags) -> Floats:
-    """The claims of rows that have lost all their exposure go to the group's longest row."""
+def _move_stranded_claims(group: Integers, response: Floats, exposure: Floats, stranded: Flags) -> Floats:
+    """Moves the claims of `stranded` rows, which have lost all their exposure, to their group's longest row."""
     order = np.lexsort((-exposure, group))
-    longest = order[np.flatnonzero(np.diff(group[order], prepend=-1))][group]
-    return _net(np.where(stranded & (exposure[longest] > 0), longest, np.arange(len(group))), response)
+    group_starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+    longest = order[group_starts][group]
+    destination = np.where(stranded & (exposure[longest] > 0), longest, np.arange(len(group)))
+    return _net(destination, response)
 
 
-def _padded(values: Floats, size: int) -> Floats:
+def _pad(values: Floats, size: int) -> Floats:
     return np.pad(values, (0, size - len(values)))
 
 
@@ -64,65 +78,113 @@ def net_rows(
     likenesses: Sequence[Integers],
     family: str,
     slack: float = 0.0,
-) -> tuple[Floats, Floats, Integers]:
-    """The new response, exposure and status of the rows of whole policies.
+) -> NettedRows:
+    """Nets the rows of whole policies, and returns their new response, exposure and status.
 
-    `likenesses` number ever wider groups of rows, from those that are equal to those of one policy. A policy's
-    exposure may fall below zero by the share `slack` of what was netted, and is then zero.
+    Each of the `likenesses` numbers the rows by group, and the groups get ever wider: the first are equal rows and
+    the last are policies. A policy's exposure may fall below zero by the share `slack` of what was netted, and is
+    then zero. A policy that nets to less keeps its values, and gets the status of the rule that it breaks.
     """
-    size, equal, policy = len(response), likenesses[0], likenesses[-1]
-    fault = NEGATIVE_EXPOSURE * (_net(policy, exposure) < -slack * sum_by(policy, np.abs(exposure)))[policy]
-    fault |= NEGATIVE_COUNT * ((_net(policy, response) < 0)[policy] & (family == "poisson"))
+    size = len(response)
+    equal, policy = likenesses[0], likenesses[-1]
+    wider_groups = likenesses[1:]
+    nets_below_zero = _net(policy, exposure) < -slack * sum_by(policy, np.abs(exposure))
+    fault = NEGATIVE_EXPOSURE * nets_below_zero[policy]
+    if family == "poisson":
+        fault |= NEGATIVE_COUNT * (_net(policy, response) < 0)[policy]
+
+    # Equal rows with a reversal among them merge into the first of them.
     merges = (sum_by(equal, reversal.astype(float)) > 0)[equal]
-    home = np.where(merges, np.unique(equal, return_index=True)[1][equal], np.arange(size))
-    claims, years = (_padded(_net(home, values), size) for values in (response, exposure))
-    for group in likenesses[1:]:
-        years = _cancelled(group, years)
+    _, first_of_equals = np.unique(equal, return_index=True)
+    destination = np.where(merges, first_of_equals[equal], np.arange(size))
+    claims = _pad(_net(destination, response), size)
+    years = _pad(_net(destination, exposure), size)
+
+    for group in wider_groups:
+        years = _cancel_negatives(group, years)
     years = np.maximum(years, 0)
     stranded = (years == 0) & (merges | (exposure != 0))
-    for group in likenesses[1:]:
-        claims = _padded(_moved(group, claims, years, stranded), size)
-        claims = _cancelled(group, claims) if family == "poisson" else claims
+    for group in wider_groups:
+        claims = _pad(_move_stranded_claims(group, claims, years, stranded), size)
+        if family == "poisson":
+            claims = _cancel_negatives(group, claims)
+
     status = np.where(years == 0, np.where(claims == 0, NETTED, NO_COVER), USABLE)
-    status[(years > 0) & (claims == 0) & (family == "gamma")] = ZERO_SEVERITY
-    return np.where(fault, response, claims), np.where(fault, exposure, years), np.where(fault, fault, status)
+    if family == "gamma":
+        status[(years > 0) & (claims == 0)] = ZERO_SEVERITY
+    return NettedRows(
+        response=np.where(fault, response, claims),
+        exposure=np.where(fault, exposure, years),
+        status=np.where(fault, fault, status),
+    )
 
 
-def _netted_table(table: pa.Table, likenesses: list[str], family: str, slack: float) -> pa.Table:
-    found = {name: table[name].to_numpy().copy() for name in (RESPONSE, EXPOSURE, STATUS, REPRICED)}
+def _is_repriced(policy: Integers, price: Floats, exposure: Floats, netted_exposure: Floats) -> Flags:
+    """True for a reversal whose policy's premium changed in netting, because the prices of its rows differ."""
+    premium_change = sum_by(policy, price * (netted_exposure - exposure))
+    cancelled_premium = -sum_by(policy, price * np.minimum(exposure, 0))
+    return (exposure < 0) & (np.abs(premium_change) > _REPRICED_SHARE * cancelled_premium)[policy]
+
+
+def _net_table(table: pa.Table, likenesses: list[str], family: str, slack: float) -> pa.Table:
+    """Nets a table of whole policies, and drops the columns that only netting needs."""
+    updated = {name: table[name].to_numpy().copy() for name in (RESPONSE, EXPOSURE, STATUS, REPRICED)}
     reversal, policy = table["reversal"].to_numpy(), table[likenesses[-1]].to_numpy()
-    rows = np.flatnonzero((found[STATUS] & ~_NETTING_BITS == 0) & np.isin(policy, policy[reversal]))
+    breaks_no_other_rule = (updated[STATUS] & ~_NETTING_BITS) == 0
+    rows = np.flatnonzero(breaks_no_other_rule & np.isin(policy, policy[reversal]))
     if len(rows):
-        groups = [np.unique(table[name].to_numpy()[rows], return_inverse=True)[1] for name in likenesses]
-        response, exposure = found[RESPONSE][rows], found[EXPOSURE][rows]
-        netted = net_rows(response, exposure, reversal[rows], groups, family, slack)
-        found[RESPONSE][rows], found[EXPOSURE][rows], found[STATUS][rows] = netted
+        groups = []
+        for name in likenesses:
+            _, group = np.unique(table[name].to_numpy()[rows], return_inverse=True)
+            groups.append(group)
+        response, exposure = updated[RESPONSE][rows], updated[EXPOSURE][rows]
+        after = net_rows(response, exposure, reversal[rows], groups, family, slack)
+        updated[RESPONSE][rows] = after.response
+        updated[EXPOSURE][rows] = after.exposure
+        updated[STATUS][rows] = after.status
         if batch.prediction_column(0) in table.column_names:
             price = np.nan_to_num(table[batch.prediction_column(0)].to_numpy()[rows])
-            shift, cancelled = (
-                sum_by(groups[-1], price * v) for v in (netted[1] - exposure, np.minimum(exposure, 0))
-            )
-            found[REPRICED][rows] = (exposure < 0) & (np.abs(shift) > -0.01 * cancelled)[groups[-1]]
+            updated[REPRICED][rows] = _is_repriced(groups[-1], price, exposure, after.exposure)
     kept = [name for name in table.column_names if name not in ("reversal", *likenesses)]
-    return pa.table({name: found.get(name, table[name]) for name in kept})
+    return pa.table({name: updated.get(name, table[name]) for name in kept})
 
 
-def netted(frame: DataFrame, settings: Settings) -> DataFrame:
-    """A reversal nets first against the rows that are most like it."""
+def _likeness_columns(frame: DataFrame, settings: Settings) -> dict[str, Column]:
+    """Hashes that put a policy's rows in ever wider groups, from equal rows to the whole policy."""
     prices = [batch.prediction_column(index) for index in range(len(settings.predictions))]
     features = [batch.feature_column(index) for index in range(len(settings.features))]
-    side = [n for n in ("seen", batch.SET, batch.feature_column(settings.time_slot)) if n in frame.columns]
-    everything = [
-        name for name in frame.columns if name not in (RESPONSE, EXPOSURE, STATUS, "uncapped", "missing")
+    period = batch.feature_column(settings.time_slot)
+    set_and_period = [name for name in ("seen", batch.SET, period) if name in frame.columns]
+    may_differ = (RESPONSE, EXPOSURE, STATUS, "uncapped", "missing", *batch.FOR_DOUBTS)
+    shared_columns = [
+        [name for name in frame.columns if name not in may_differ],
+        [*prices, TERM, *set_and_period],
+        prices,
+        [*features, TERM, *set_and_period],
+        [TERM, *set_and_period],
+        set_and_period,
+        [],
     ]
-    shared = [everything, [*prices, TERM, *side], prices, [*features, TERM, *side], [TERM, *side], side, []]
-    likenesses = {f"like{n}": content_hash([*map(F.col, (POLICY, *names))]) for n, names in enumerate(shared)}
-    names, family, slack = list(likenesses), settings.family, _SPREAD_ROUNDING if settings.cover_start else 0.0
+    likenesses = {}
+    for number, names in enumerate(shared_columns):
+        likenesses[f"like{number}"] = content_hash([F.col(name) for name in (POLICY, *names)])
+    return likenesses
+
+
+def net_reversals(frame: DataFrame, settings: Settings) -> DataFrame:
+    """The working frame with its reversals netted. Each nets first against the rows that are most like it."""
+    likenesses = _likeness_columns(frame, settings)
+    names = list(likenesses)
+    equal, policy = names[0], names[-1]
+    slack = _SPREAD_ROUNDING if settings.cover_start else 0.0
+    family = settings.family
+    if family == "gamma" and settings.counts_nil_claims:
+        family = "tweedie"  # which nets alike, but allows an amount of zero
 
     def net_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for table in whole_policies(gathered(batches), names[-1]):
-            yield from _netted_table(table, names, family, slack).to_batches()
+        for table in whole_policies(join_batches(batches), policy):
+            yield from _net_table(table, names, family, slack).to_batches()
 
     marked = frame.withColumns(likenesses | {"reversal": F.coalesce(is_reversal(settings), F.lit(False))})
-    ordered = marked.repartition(names[-1]).sortWithinPartitions(names[-1], names[0], EXPOSURE, RESPONSE)
+    ordered = marked.repartition(policy).sortWithinPartitions(policy, equal, EXPOSURE, RESPONSE)
     return ordered.mapInArrow(net_partition, frame.schema)

@@ -1,33 +1,47 @@
-"""Claims not yet reported: the pattern of a claims table or of the user, and each row's share under it."""
+"""Estimates the pattern of late-reported claims from a claims table, for the book and for each group."""
 
 import json
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparkcal.arrays import Floats
+from sparkcal.engine.batch import LATE_REPORTS, LATE_REPORTS_DUE
 from sparkcal.errors import InputError
-from sparkcal.portfolio.development import chain_ladder
+from sparkcal.portfolio.closings import Closings
+from sparkcal.portfolio.development import chain_ladder, late_reports_due, unseen_tail
 from sparkcal.portfolio.profile import Development, Reported
 from sparkcal.portfolio.window import Window, cover_of
 from sparkcal.reading.date_columns import day, first_day, period_number
-from sparkcal.reading.dates import date_of, day_number
+from sparkcal.reading.dates import date_of
 from sparkcal.reading.periods import MONTHS_IN, label_of, number_of, span_of
 from sparkcal.settings import AttachSettings
 
 _OLDEST = 240  # periods
-_LONE_REPORT_DAYS = 92
+_USUAL_QUANTILE = 0.99
+_LONE_REPORT_DAYS = 92  # a latest date so far beyond that quantile is a stray, and not the day of the extract
+_MOST_GROUPS = 30
+_UNFINISHED_SHARE = 0.03  # of the claims, reported in the last third of the delays
+_MONTH_STRIDE = 32  # more than the days of any month
 
 
 def with_valuation_date(claims: DataFrame, settings: AttachSettings, notes: list[str]) -> AttachSettings:
-    """Ages count up to it, so report dates need one."""
+    """The settings with a valuation date, which is taken from the claims if report dates come without one.
+
+    Report dates need it, because the age of each period counts up to it.
+    """
     if settings.valuation_date or not settings.report_date:
         return settings
-    known = F.greatest(*(day(claims, name) for name in settings.claim_dates))
-    latest, usual = claims.agg(F.max(known), F.percentile_approx(known, 0.99)).collect()[0]
+    days = [day(claims, name, "first" if name == settings.claim_date else "last") for name in settings.claim_dates]
+    known = F.greatest(*days)
+    latest, usual = claims.agg(F.max(known), F.percentile_approx(known, _USUAL_QUANTILE)).collect()[0]
     if latest is None or latest > usual + _LONE_REPORT_DAYS:
         raise InputError("The claims do not show when they were extracted. Name that day as valuation_date.")
     valued = date_of(max(latest, Window.of(settings).earn_to) if settings.earn_to else latest)
@@ -36,88 +50,202 @@ def with_valuation_date(claims: DataFrame, settings: AttachSettings, notes: list
 
 
 def _is_later_in_its_period(days: Column, than: date, unit: str) -> Column:
+    """True for a day that lies further into its period than the date `than` does. All ends of months are equal."""
     months, dates = MONTHS_IN[unit], F.date_from_unix_date(days)
-    last_day = 31 if (than + timedelta(1)).day == 1 else than.day
-    return (F.month(dates) - 1) % months * 32 + F.dayofmonth(dates) > (than.month - 1) % months * 32 + last_day
+    ends_a_month = (than + timedelta(1)).day == 1
+    day_of_month = 31 if ends_a_month else than.day
+    position = (F.month(dates) - 1) % months * _MONTH_STRIDE + F.dayofmonth(dates)
+    return position > (than.month - 1) % months * _MONTH_STRIDE + day_of_month
 
 
-def _unit(policies: DataFrame, settings: AttachSettings) -> str:
-    """Months, unless all rows cover whole periods. Cover late in a period has less reported than its average."""
-    if (unit := settings.time_unit or "month") == "month":
+def _pattern_unit(policies: DataFrame, settings: AttachSettings) -> str:
+    """The unit of the pattern: `time_unit` if all rows cover whole periods, and otherwise months.
+
+    A longer unit would not suit other rows, since cover late in a period has less reported than its average.
+    """
+    unit = settings.time_unit or "month"
+    if unit == "month":
         return unit
 
-    def starts_one(days: Column) -> Column:
+    def starts_a_period(days: Column) -> Column:
         return days == first_day(period_number(days, unit), unit)
 
     start, end = cover_of(policies, settings)
-    is_whole = starts_one(start) & (starts_one(end + 1) | starts_one(end) | (end >= Window.of(settings).last))
+    is_whole = starts_a_period(start) & (
+        starts_a_period(end + 1) | starts_a_period(end) | (end >= Window.of(settings).last)
+    )
     return unit if policies.where(~is_whole).isEmpty() else "month"
 
 
-def estimated(losses: DataFrame, policies: DataFrame, settings: AttachSettings) -> Development | None:
-    """From rows with a `day` of loss, a day `reported` and a number of `claims`.
-
-    Delays end on the valuation date's day of each period. The last period may be cut short, so its share is
-    that of the same part of the earlier ones.
-    """
-    window, earliest = Window.of(settings), losses.agg(F.min("day")).collect()[0][0]
-    if earliest is None:
-        return None
-    valued, last, unit = date_of(window.valued), date_of(window.last), _unit(policies, settings)
-    unit = unit if number_of(date_of(earliest), unit) < number_of(valued, unit) else "month"
-    now, loss = number_of(valued, unit), period_number(F.col("day"), unit)
-    reported = period_number(F.col("reported"), unit) + _is_later_in_its_period(
-        F.col("reported"), valued, unit
-    ).cast("int")
-    cells = losses.where(now - loss < _OLDEST).groupBy(
-        now - loss, reported - loss, _is_later_in_its_period(F.col("day"), last, unit)
-    )
-    ages = min(now - number_of(date_of(earliest), unit) + 1, _OLDEST)
-    triangles = np.zeros((2, ages, ages))
-    for age, delay, is_late, claims in cells.agg(F.sum("claims")).collect():
-        triangles[int(is_late), age, delay] = claims
-    (shares, errors), newest = chain_ladder(triangles.sum(axis=0)), min(now - number_of(last, unit), ages - 1)
-    counts = triangles.sum(axis=(0, 2))
-    shares[newest], errors[newest] = (values[newest] for values in chain_ladder(triangles[0]))
-    counts[newest] = triangles[0, newest].sum()
-    periods = [
-        Reported(period=label_of(now - age, unit), claims=int(counts[age]), share=shares[age], error=errors[age])
-        for age in reversed(range(newest, ages))
-    ]
-    still_coming = 1 - chain_ladder(triangles.sum(axis=0))[0][(ages - 2) * 2 // 3] if ages > 1 else 1.0
-    return Development(unit=unit, longest_delay=ages - 1, is_unfinished=bool(still_coming > 0.03), periods=periods)
-
-
-def given(shares: Sequence[float], labels: Sequence[str]) -> Development:
-    """The `labels` are in order of time, and the `shares` start with the latest."""
-    padded = [*shares, *[1.0] * len(labels)][: len(labels)][::-1]
-    periods = [
-        Reported(period=label, claims=None, share=share, error=0.0)
-        for label, share in zip(labels, padded, strict=True)
-    ]
-    return Development(unit=None, longest_delay=None, is_unfinished=False, periods=periods)
-
-
-def share_by_label(pattern: Development, label: Column) -> Column:
-    shares = {own["period"]: own["share"] for own in pattern["periods"] if own["share"] != 1}
-    return F.coalesce(
-        F.try_element_at(F.from_json(F.lit(json.dumps(shares)), "map<string,double>"), label), F.lit(1.0)
-    )
-
-
-def share_by_days(pattern: Development, first: Column, last: Column) -> tuple[Column, Column]:
-    """The mean share of a row's days, and its relative standard error."""
-    spans = [(span, own) for own in pattern["periods"] if (span := span_of(own["period"]))]
-    origin, lengths = day_number(spans[0][0][0]), [(end - start).days + 1 for (start, end), _ in spans]
-
-    def mean(values: list[float]) -> Column:
-        running = np.cumsum([0.0, *np.repeat(values, lengths)]).tolist()
-        table = F.from_json(F.lit(json.dumps(running)), "array<double>")
-        before, after = (
-            table[F.least(F.greatest(own - origin, F.lit(0)), F.lit(len(running) - 1))]
-            for own in (first, last + 1)
+def with_pattern_groups(losses: DataFrame, settings: AttachSettings, notes: list[str]) -> DataFrame:
+    """Adds each loss's `group` of `development_by`. It is null for all but the groups with the most claims."""
+    if not settings.development_by:
+        return losses.withColumn("group", F.lit(None).cast("string"))
+    group = F.col("row")["group"]
+    sizes = losses.where("shows_a_delay").groupBy(group.alias("group")).agg(F.sum("claims").alias("claims"))
+    largest = [row["group"] for row in sizes.orderBy(F.desc("claims"), "group").take(_MOST_GROUPS + 1)]
+    if len(largest) > _MOST_GROUPS:
+        notes.append(
+            f"The {_MOST_GROUPS} groups of {settings.development_by!r} with the most claims have their own "
+            "pattern of reports. The others take the whole book's."
         )
-        return F.try_divide(after - before, last + 1 - first)
+    return losses.withColumn("group", F.when(group.isin(largest[:_MOST_GROUPS]), group))
 
-    share = 1 - mean([1 - own["share"] for _, own in spans])
-    return share, F.try_divide(mean([own["share"] * own["error"] for _, own in spans]), share)
+
+def _place_in_a_triangle(window: Window, unit: str) -> dict[str, Column]:
+    """The columns that place a loss in a triangle: its period's age, its delay, and whether it is late.
+
+    Delays end on the valuation date's day of each period. A loss is late if it lies further into its period than
+    the window's last day does.
+    """
+    valued, loss = date_of(window.valued), period_number(F.col("day"), unit)
+    is_reported_late = _is_later_in_its_period(F.col("reported"), valued, unit)
+    reported = period_number(F.col("reported"), unit) + is_reported_late.cast("int")
+    return {
+        f"{unit}_age": F.least(number_of(valued, unit) - loss, F.lit(_OLDEST)),
+        f"{unit}_delay": F.least(F.greatest(reported - loss, F.lit(0)), F.lit(_OLDEST)),
+        f"{unit}_is_late": _is_later_in_its_period(F.col("day"), date_of(window.last), unit),
+    }
+
+
+class _Triangles(NamedTuple):
+    """Counts of claims by age and delay."""
+
+    whole: Floats
+    early: Floats  # only the losses up to the window's last day of each period
+
+
+@dataclass(frozen=True)
+class Delays:
+    """Counts of claims by `peril`, `group`, age and delay, both in months and in the unit of the pattern."""
+
+    cells: pd.DataFrame
+    unit: str
+    settings: AttachSettings
+
+    @classmethod
+    def of(cls, losses: DataFrame, policies: DataFrame, settings: AttachSettings) -> "Delays":
+        """Counts the delays of `losses` that have a `day` of loss, a day `reported` and a number of `claims`."""
+        window, unit = Window.of(settings), _pattern_unit(policies, settings)
+        places = _place_in_a_triangle(window, "month") | _place_in_a_triangle(window, unit)
+        cells = losses.withColumns(places).groupBy("peril", "group", *places).agg(F.sum("claims").alias("claims"))
+        return cls(pd.DataFrame(cells.collect(), columns=cells.columns), unit, settings)
+
+    def of_peril(self, peril: int | None) -> "Delays":
+        """The delays of one peril, or of all claims for None."""
+        return self if peril is None else replace(self, cells=self.cells[self.cells["peril"] == peril])
+
+    @property
+    def groups(self) -> list[str]:
+        return sorted(self.cells["group"].dropna().unique())
+
+    def _triangles(self, unit: str, group: str | None = None) -> _Triangles:
+        """The triangles of one group, or of the book for None."""
+        ages = min(self.cells[f"{unit}_age"].max() + 1, _OLDEST)
+        cells = self.cells if group is None else self.cells[self.cells["group"] == group]
+        cells = cells[cells[f"{unit}_age"] < ages]
+        triangles = np.zeros((2, ages, ages))
+        places = tuple(cells[f"{unit}_{name}"].to_numpy(int) for name in ("is_late", "age", "delay"))
+        np.add.at(triangles, places, cells["claims"].to_numpy())
+        early, late = triangles
+        return _Triangles(whole=early + late, early=early)
+
+    def _periods(self, unit: str, group: str | None = None) -> list[Reported]:
+        """The reported share of each period, oldest first, for one group or for the book.
+
+        The last period may be cut short, so its share is that of the same part of the earlier ones.
+        """
+        window = Window.of(self.settings)
+        whole, early = self._triangles(unit, group)
+        if group is None:
+            shares, errors = chain_ladder(whole)
+            early_shares, early_errors = chain_ladder(early)
+            tail = 0.0
+        else:
+            book = self._triangles(unit)
+            shares, errors = chain_ladder(whole, book.whole)
+            early_shares, early_errors = chain_ladder(early, book.early)
+            tail = unseen_tail(whole, shares)
+        counts = whole.sum(axis=1)
+
+        now, ages = number_of(date_of(window.valued), unit), len(whole)
+        newest = min(now - number_of(date_of(window.last), unit), ages - 1)  # the age of the window's last period
+        shares[newest] = early_shares[newest]
+        errors[newest] = early_errors[newest]
+        counts[newest] = early[newest].sum()
+        errors = np.hypot(errors, tail)
+        return [
+            Reported(
+                period=label_of(now - age, unit), claims=int(counts[age]), share=shares[age], error=errors[age]
+            )
+            for age in reversed(range(newest, ages))
+        ]
+
+    def pattern(self, closings: Closings | None) -> Development | None:
+        """The development pattern, adjusted for any `closings`. None if there are no claims."""
+        if self.cells.empty:
+            return None
+        has_earlier_periods = self.cells[f"{self.unit}_age"].max() != 0
+        unit = self.unit if has_earlier_periods else "month"
+        shares = chain_ladder(self._triangles(unit).whole).shares
+        still_coming = 1.0
+        if len(shares) > 1:
+            two_thirds_of_the_delays = (len(shares) - 2) * 2 // 3
+            still_coming = 1 - shares[two_thirds_of_the_delays]
+        pattern = Development(
+            unit=unit,
+            longest_delay=len(shares) - 1,
+            is_unfinished=bool(still_coming > _UNFINISHED_SHARE),
+            periods=_with_closings(self._periods(unit), closings),
+            has_closings=closings is not None,
+            monthly_shares={
+                month["period"]: month["share"] for month in self._periods("month") if month["share"] < 1
+            },
+        )
+        if self.settings.development_by:
+            pattern["by"] = self.settings.development_by
+            pattern["groups"] = {name: _with_closings(self._periods(unit, name), closings) for name in self.groups}
+        return pattern
+
+    def hazards(self) -> dict[str | None, list[float]]:
+        """The `late_reports_due` by months of delay, for each group and, under None, for the book."""
+        if self.cells.empty:
+            return {}
+        book = self._triangles("month").whole
+        shares: dict[str | None, Floats] = {None: chain_ladder(book).shares}
+        for name in self.groups:
+            shares[name] = chain_ladder(self._triangles("month", name).whole, book).shares
+        return {name: late_reports_due(values).round(9).tolist() for name, values in shares.items()}
+
+
+def _with_closings(periods: list[Reported], closings: Closings | None) -> list[Reported]:
+    """The periods, adjusted for claims that will close at nothing. Those raise a share, perhaps above 1."""
+    if closings is None:
+        return periods
+    adjusted = []
+    for period in periods:
+        first_month, last_month = (number_of(day, "month") for day in span_of(period["period"]) or ())
+        lasting, error = closings.between(first_month, last_month)
+        adjusted.append(period | {"share": period["share"] / lasting, "error": math.hypot(period["error"], error)})
+    return adjusted
+
+
+def late_reports(by_peril: Sequence[Delays], settings: AttachSettings) -> dict[str, Column]:
+    """Two columns for the losses: the claims reported after their month of loss, and the number expected to be."""
+    tables = {}
+    for peril, delays in enumerate(by_peril):
+        for group, hazards in delays.hazards().items():
+            name = f"{peril}" if group is None else f"{peril} {group}"
+            tables[name] = hazards
+    by_name = F.from_json(F.lit(json.dumps(tables)), "map<string,array<double>>")
+    table = F.try_element_at(by_name, F.concat_ws(" ", F.col("peril").cast("string"), "group"))
+    place = _place_in_a_triangle(Window.of(settings), "month")
+    age, delay = place["month_age"], place["month_delay"]
+
+    def due_up_to(months: Column) -> Column:
+        return F.try_element_at(table, F.greatest(F.least(months + 1, F.size(table)), F.lit(1)))
+
+    return {
+        LATE_REPORTS: F.col("claims") * (delay > 0).cast("int"),
+        LATE_REPORTS_DUE: F.col("claims") * (due_up_to(age) - due_up_to(delay - 1)),
+    }

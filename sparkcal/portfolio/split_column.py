@@ -14,6 +14,7 @@ METADATA_KEY = "sparkcal"
 
 
 def _count_policies(keyed: DataFrame, prefix: str, settings: SplitSettings) -> int:
+    """The number of policies to divide, which leaves out those seen. Refuses a missing id or a bad flag."""
     policy, seen = F.col(f"{prefix}policy"), F.col(f"{prefix}seen")
     divided = F.count_distinct(F.when(~seen, policy)) if settings.policy_id else F.count(F.when(~seen, 1))
     no_id = policy.isNull() if settings.policy_id else F.lit(False)
@@ -26,10 +27,10 @@ def _count_policies(keyed: DataFrame, prefix: str, settings: SplitSettings) -> i
         raise InputError(f"{settings.policy_id!r} must not be missing, but is in {count_of(without_id, 'row')}.")
     if without_flag:
         assert settings.seen
-        example = keyed.where(seen.isNull()).select(columns.text(keyed, settings.seen)).take(1)
+        (example,) = keyed.where(seen.isNull()).select(columns.text(keyed, settings.seen)).take(1)[0]
         raise InputError(
             f"{settings.seen!r} must be true or false, but is not in {count_of(without_flag, 'row')}, "
-            f"such as {example[0][0]!r}."
+            f"such as {example!r}."
         )
     return policies
 
@@ -37,20 +38,23 @@ def _count_policies(keyed: DataFrame, prefix: str, settings: SplitSettings) -> i
 def with_split(
     policies: DataFrame, settings: SplitSettings, stratify: Sequence[str | Column], column: str
 ) -> DataFrame:
+    """The policies with each row's set named in a new `column`, whose metadata records how the split was made."""
     columns.require_free(policies, column)
     prefix = columns.free_prefix(policies)
     if settings.policy_id:
         policy = policy_hash(policies, settings)
     else:
-        content = columns.content_hash([columns.comparable(policies, name) for name in sorted(policies.columns)])
+        content = columns.content_hash(
+            [columns.hashable_column(policies, name) for name in sorted(policies.columns)]
+        )
         policy = row_hash(content, F.lit(0), settings.seed)
     strata = [columns.stable_text(policies, item) if isinstance(item, str) else item for item in stratify]
-    helpers = {
+    working = {
         f"{prefix}policy": policy,
         f"{prefix}seen": columns.flag(policies, settings.seen) if settings.seen else F.lit(False),
         f"{prefix}stratum": columns.content_hash(strata),
     }
-    keyed = policies.withColumns(helpers)
+    keyed = policies.withColumns(working)
     divided = with_sets(keyed, prefix, settings, _count_policies(keyed, prefix, settings), bool(strata))
     recipe = {
         "format_version": FORMAT_VERSION,
@@ -60,4 +64,4 @@ def with_split(
     }
     label = F.array(*map(F.lit, SETS))[F.col(f"{prefix}set").cast("int")]
     labelled = divided.select("*", label.alias(column, metadata={METADATA_KEY: recipe}))
-    return labelled.drop(*helpers, f"{prefix}set")
+    return labelled.drop(*working, f"{prefix}set")

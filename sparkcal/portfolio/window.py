@@ -3,6 +3,8 @@
 import json
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import reduce
+from operator import and_
 from typing import TypeVar
 
 from pyspark.sql import Column, DataFrame
@@ -10,38 +12,41 @@ from pyspark.sql import functions as F
 
 from sparkcal import storage
 from sparkcal.errors import InputError
-from sparkcal.names import loose
+from sparkcal.names import normalise_name
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import day, with_days
-from sparkcal.reading.dates import date_of, day_number, read_dates
+from sparkcal.reading.dates import ALWAYS, NEVER, date_of, day_number, read_dates
 from sparkcal.reading.periods import span_of
 from sparkcal.settings import EARNED_EXPOSURE, EARNED_PERIOD, CoverSettings
 
 METADATA_KEY = "sparkcal_earned"  # on the earned exposure, so that claims are later placed in the same window
 FORMAT_VERSION = 1
-ALWAYS, NEVER = day_number(date.min), day_number(date.max)
-_PLACEHOLDERS_FROM = day_number(date(2099, 1, 1))
+_PLACEHOLDERS_FROM = day_number(date(2099, 1, 1))  # an end so late means that the cover runs on
 _BOUNDS = ("earn_from", "earn_to", "valuation_date")
 AnySettings = TypeVar("AnySettings", bound=CoverSettings)
 
 
 def _bound(settings: CoverSettings, name: str) -> int:
-    is_start, text = name == "earn_from", getattr(settings, name)
+    """The day that one of the `_BOUNDS` names. A period gives its first day to a start, and its last to an end."""
+    is_start = name == "earn_from"
+    text = getattr(settings, name)
     if not text:
         return ALWAYS if is_start else NEVER
-    found = read_dates(name, [text], settings.date_order).get(text)
-    if not (span := (found, found) if found else span_of(text)):
+    single_date = read_dates(name, [text], settings.date_order).get(text)
+    span = (single_date, single_date) if single_date else span_of(text)
+    if not span:
         raise InputError(f"The setting {name!r} must be a date, such as 2026-12-31, not {text!r}.")
-    return day_number(span[0] if is_start else span[1])
+    first, last = span
+    return day_number(first if is_start else last)
 
 
 @dataclass(frozen=True)
 class Window:
-    """In days since 1970."""
+    """The window of a review, in days since 1970. A bound that is not set is ALWAYS or NEVER."""
 
     first: int
     earn_to: int
-    valued: int
+    valued: int  # the valuation date
 
     @classmethod
     def of(cls, settings: CoverSettings) -> "Window":
@@ -52,6 +57,7 @@ class Window:
 
     @property
     def last(self) -> int:
+        """The last day that is earned."""
         return min(self.earn_to, self.valued)
 
     @property
@@ -61,56 +67,76 @@ class Window:
 
     @property
     def metadata(self) -> dict[str, str]:
+        """The Spark metadata that records the window on a column of earned exposure."""
         days = zip(_BOUNDS, (self.first, self.earn_to, self.valued), strict=True)
-        bounds = {name: str(date_of(own)) for name, own in days if ALWAYS < own < NEVER}
+        bounds = {name: str(date_of(day)) for name, day in days if ALWAYS < day < NEVER}
         return {METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION, **bounds})}
 
 
 def has_column(frame: DataFrame, name: str) -> bool:
-    return name in map(loose, frame.columns)
+    """Whether the frame has a column with this `name`, which must be in the form that `normalise_name` gives."""
+    return name in map(normalise_name, frame.columns)
 
 
-def with_earlier_window(policies: DataFrame, settings: AnySettings) -> AnySettings:
-    """For policies that are earned already. Their window is the one that `earn_exposure` left on them."""
+def with_stored_window(policies: DataFrame, settings: AnySettings) -> AnySettings:
+    """The settings, completed with the window that `earn_exposure` left on policies that are earned already.
+
+    Refuses settings that name another window.
+    """
     stored = columns.field(policies, EARNED_EXPOSURE).metadata.get(METADATA_KEY)
     bounds = json.loads(stored or "{}")
     if stored:
         storage.check_version(bounds.pop("format_version", None), FORMAT_VERSION, "The earned exposure")
     if bounds.keys() & {"earn_from", "earn_to"} and not settings.cover_start:
         raise InputError("These policies were earned in a window. Name cover_start, cover_end and claim_date.")
-    found = replace(settings, **{name: own for name, own in bounds.items() if not getattr(settings, name)})
-    earned, wanted = Window.of(replace(settings, **dict.fromkeys(_BOUNDS) | bounds)), Window.of(found)
-    if earned.first != wanted.first or (earned.last != wanted.last if stored else settings.earn_to):
+    bounds_not_named = {name: bound for name, bound in bounds.items() if not getattr(settings, name)}
+    completed = replace(settings, **bounds_not_named)
+    stored_bounds = dict.fromkeys(_BOUNDS) | bounds
+    earned = Window.of(replace(settings, **stored_bounds))
+    wanted = Window.of(completed)
+    ends_differ = earned.last != wanted.last if stored else bool(settings.earn_to)
+    if earned.first != wanted.first or ends_differ:
         raise InputError(
             f"The policies already have a column {EARNED_EXPOSURE!r}, which was not earned in this window. "
             "Drop or rename it, or leave the window out."
         )
-    return found
+    return completed
 
 
 def with_cover_days(policies: DataFrame, settings: CoverSettings, notes: list[str]) -> DataFrame:
-    names = [settings.cover_start, settings.cover_end]
+    """The policies with their cover dates read, so that `day` and `cover_of` can be used on them."""
+    names = [settings.cover_start, *settings.end_columns]
     if settings.cover_start and has_column(policies, EARNED_EXPOSURE) and has_column(policies, EARNED_PERIOD):
         names.append(EARNED_PERIOD)
     return with_days(policies, names, settings.date_order, notes, periods=True)
 
 
+def end_in(policies: DataFrame, name: str) -> Column:
+    """The last day that one column of ends gives. NEVER if empty or a placeholder, and null if unreadable."""
+    end = day(policies, name, "last")
+    return F.when(columns.is_blank(policies, name) | (end >= _PLACEHOLDERS_FROM), NEVER).otherwise(end)
+
+
 def cover_of(policies: DataFrame, settings: CoverSettings) -> tuple[Column, Column]:
-    """The first and last day, of a frame from `with_cover_days`. Null if unreadable, and NEVER for an open end."""
+    """The first and last day of each row's cover, for a frame from `with_cover_days`.
+
+    A day is null if it is unreadable, and an open end is NEVER.
+    """
     assert settings.cover_start
-    start, end = (
-        day(policies, settings.cover_start),
-        day(policies, settings.cover_end or settings.cover_start, "last"),
-    )
+    start = day(policies, settings.cover_start)
     if not settings.cover_end:
-        return start, F.when(end > start, end)
-    runs_on = columns.is_blank(policies, settings.cover_end) | (end >= _PLACEHOLDERS_FROM)
-    return start, F.when(runs_on, NEVER).otherwise(end)
+        end_of_period = day(policies, settings.cover_start, "last")
+        return start, F.when(end_of_period > start, end_of_period)
+    ends = [end_in(policies, name) for name in settings.end_columns]
+    if len(ends) == 1:
+        return start, ends[0]
+    return start, F.when(reduce(and_, (end.isNotNull() for end in ends)), F.least(*ends))
 
 
 def earned_days(policies: DataFrame, settings: CoverSettings) -> tuple[Column, Column]:
-    """The part of its cover that a row stands for, once it has been through `earn_exposure`."""
-    (start, end), window = cover_of(policies, settings), Window.of(settings)
+    """The first and last day that a row stands for, once it has been through `earn_exposure`."""
+    start, end = cover_of(policies, settings)
+    window = Window.of(settings)
     firsts, lasts = [start, F.lit(window.first)], [end, F.lit(window.last)]
     if has_column(policies, EARNED_PERIOD):
         firsts.append(day(policies, EARNED_PERIOD))

@@ -1,1 +1,1 @@
-"""Files and tables, as people save them, to Spark DataFrames."""
+"""Reads files and tables, in whatever form people save them, into Spark DataFrames with typed columns."""

@@ -1,4 +1,4 @@
-"""Feather, SAS and Stata files, read on the driver."""
+"""Reads Feather, SAS and Stata files on the driver."""
 
 import struct
 import warnings
@@ -12,19 +12,23 @@ import pyarrow.feather
 from sparkcal.errors import InputError
 from sparkcal.reading.request import Request
 
-_SAS_DATES = ("DATE", "DDMMYY", "MMDDYY", "YYMMDD", "E8601DA", "IS8601DA")
+_ARROW_STREAM_START = b"\xff\xff\xff\xff"
+_SAS_DATE_FORMATS = ("DATE", "DDMMYY", "MMDDYY", "YYMMDD", "E8601DA", "IS8601DA")
+_SAS_SEPARATOR_LETTERS = "BCDNPS"  # a format's last letter may name its separator, as in DDMMYYS
+_SAS_EPOCH = pd.Timestamp("1960-01-01")
+_MAX_SAS_DAYS = 100_000  # later days would overflow a pandas timestamp
 
 
-def _feather(content: bytes, _: Request) -> pa.Table:
-    if content.startswith(b"\xff\xff\xff\xff"):
+def _read_feather(content: bytes, _: Request) -> pa.Table:
+    if content.startswith(_ARROW_STREAM_START):
         return pa.ipc.open_stream(content).read_all()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # the one reader of both versions of the format
+        warnings.simplefilter("ignore", FutureWarning)  # no other function reads both versions of the format
         return pyarrow.feather.read_table(pa.BufferReader(content))
 
 
-def _decoded(cells: pd.Series, request: Request) -> pd.Series:
-    """SAS writes a missing text as an empty one."""
+def _decode_sas_text(cells: pd.Series, request: Request) -> pd.Series:
+    """Decodes a column of bytes. An empty text becomes missing, since that is how SAS writes a missing one."""
     cells = cells.where(cells.map(bool))
     try:
         return cells.str.decode(request.settings.encoding or "utf-8")
@@ -33,24 +37,36 @@ def _decoded(cells: pd.Series, request: Request) -> pd.Series:
         return cells.str.decode("cp1252", "replace")
 
 
-def _sas(content: bytes, request: Request) -> pd.DataFrame:
+def _is_sas_date_format(name: str) -> bool:
+    date_formats = {known.rstrip(_SAS_SEPARATOR_LETTERS) for known in _SAS_DATE_FORMATS}
+    return name.upper().rstrip(_SAS_SEPARATOR_LETTERS) in date_formats
+
+
+def _mend_transport_columns(rows: pd.DataFrame, fields: list[dict[str, Any]]) -> None:
+    """Corrects, in place, the zeros and the dates that pandas misreads in a SAS transport file."""
+    for field in fields:
+        name = field["name"].decode()
+        if field["ntype"] == "numeric":
+            rows[name] = rows[name].mask(rows[name].abs() < 1e-70, 0.0)  # pandas reads a zero as 5e-79
+        if _is_sas_date_format(field["nform"].decode()):
+            rows[name] = _SAS_EPOCH + pd.to_timedelta(rows[name].clip(upper=_MAX_SAS_DAYS), "D")
+
+
+def _read_sas(content: bytes, request: Request) -> pd.DataFrame:
+    """Reads a sas7bdat file, or a transport file of version 5."""
     if content.startswith(b"HEADER RECORD*******LIBV8"):
         raise InputError("A SAS transport file must be of version 5. Save it so, or as sas7bdat.")
     is_transport = content.startswith(b"HEADER RECORD")
     with pd.read_sas(BytesIO(content), format="xport" if is_transport else "sas7bdat", iterator=True) as reader:
         rows = reader.read()
-        for described in reader.fields if is_transport else ():
-            name = described["name"].decode()
-            if described["ntype"] == "numeric":
-                rows[name] = rows[name].mask(rows[name].abs() < 1e-70, 0.0)  # pandas reads a zero as 5e-79
-            if described["nform"].decode().upper().rstrip("BCDNPS") in {f.rstrip("BCDNPS") for f in _SAS_DATES}:
-                rows[name] = pd.Timestamp("1960-01-01") + pd.to_timedelta(rows[name].clip(upper=100_000), "D")
-    texts = [name for name in rows if pd.api.types.infer_dtype(rows[name]) == "bytes"]
-    return rows.assign(**{name: _decoded(rows[name], request) for name in texts})
+        if is_transport:
+            _mend_transport_columns(rows, reader.fields)
+    text_columns = [name for name in rows if pd.api.types.infer_dtype(rows[name]) == "bytes"]
+    return rows.assign(**{name: _decode_sas_text(rows[name], request) for name in text_columns})
 
 
-def _stata(content: bytes, request: Request) -> pd.DataFrame:
-    """Value labels become ordered categories, except in a column that must hold numbers."""
+def _read_stata(content: bytes, request: Request) -> pd.DataFrame:
+    """Reads a Stata file. Value labels become ordered categories, except in a column that must hold numbers."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         rows = pd.read_stata(BytesIO(content), convert_categoricals=False)
@@ -68,8 +84,10 @@ def _stata(content: bytes, request: Request) -> pd.DataFrame:
 
 
 def read_binary_table(kind: str, content: bytes, request: Request) -> Any:
+    """Reads a file of the `kind` "feather", "sas" or "stata" into an Arrow or a pandas table."""
+    readers = {"feather": _read_feather, "sas": _read_sas, "stata": _read_stata}
     try:
-        return {"feather": _feather, "sas": _sas, "stata": _stata}[kind](content, request)
+        return readers[kind](content, request)
     except InputError:
         raise
     except (ValueError, OSError, LookupError, TypeError, StopIteration, struct.error, pa.ArrowException) as error:

@@ -1,4 +1,7 @@
-"""Decides each text column's type from all of its cells, and converts it. Never guesses in silence."""
+"""Decides each text column's type from all of its cells, and converts it.
+
+Whatever has to be guessed is either refused or told in the request's notes.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,12 +10,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkcal.errors import InputError, count_of
-from sparkcal.reading.dates import read_dates, unclear_order
-from sparkcal.reading.evidence import DATE_FORMS, FORMS, GROUP_MARKS, NUMBER_FORMS, Evidence, matches
-from sparkcal.reading.money import PERCENT, POINT_CURRENCIES, undressed
-from sparkcal.reading.request import Request, among
+from sparkcal.reading.cell_forms import (
+    DATE_FORMS,
+    FORMS,
+    GROUP_MARKS,
+    NON_INTEGER_FORMS,
+    NUMBER_FORMS,
+    CellForms,
+    has_form,
+)
+from sparkcal.reading.dates import read_dates, unclear_order_message
+from sparkcal.reading.money import PERCENT, POINT_CURRENCIES, strip_units
+from sparkcal.reading.request import Request, is_among
 
-_OTHER = {"point": "comma", "comma": "point", "dmy": "mdy", "mdy": "dmy"}
+_OPPOSITE = {"point": "comma", "comma": "point", "dmy": "mdy", "mdy": "dmy"}
+_DECIMAL_MARKS = ("point", "comma")
+_DATE_ORDERS = ("dmy", "mdy")
+# By the kind of a column. A kind of number names its decimal mark, and a kind of date its order.
 ARROW_TYPES = {
     "text": pa.string(),
     "boolean": pa.bool_(),
@@ -26,163 +40,199 @@ ARROW_TYPES = {
 
 
 class _UnclearError(InputError):
-    """Fatal for a column that must be typed; any other column stays text."""
+    """A column's type is in doubt. That is fatal if the column must be typed; any other column stays text."""
 
 
 @dataclass(frozen=True)
 class _Column:
+    """A text column whose kind is to be decided."""
+
     name: str
-    evidence: Evidence
+    forms: CellForms
     request: Request
 
-    def _decimal_mark(self, of_file: str | None) -> str:
-        evidence, chosen = self.evidence, self.request.settings.decimal
-        used = [mark for mark in ("point", "comma") if evidence.count(mark)]
-        if chosen and evidence.count(_OTHER[chosen]):
-            example = evidence.example(_OTHER[chosen])
-            raise _UnclearError(f"{self.name!r} holds {example!r}, which does not fit --decimal {chosen}.")
-        if len(used) == 2:
-            examples = f"{evidence.example('point')!r} and {evidence.example('comma')!r}"
-            raise _UnclearError(f"{self.name!r} mixes decimal points and commas, as in {examples}. Use one.")
-        ambiguous = ("point or thousands", "comma or thousands")
-        if mark := chosen or next(iter(used), None):
-            return mark
-        if not evidence.count(*ambiguous):
-            return "point"
-        if any(evidence.units) and (mark := self._mark_by_unit(of_file)):
-            return mark
-        if of_file is None or any(evidence.units):
-            raise _UnclearError(
-                f"In {self.name!r}, {evidence.example(*ambiguous)!r} may have a decimal mark or a thousands "
-                "separator. Say which with --decimal point or --decimal comma."
-            )
-        if evidence.count(f"{_OTHER[of_file]} or thousands"):
-            example = evidence.example(f"{_OTHER[of_file]} or thousands")
-            self.request.notes.append(
-                f"In {self.name!r}, {example!r} was read as thousands, since the file has decimal {of_file}s."
-            )
-        return of_file
-
-    def _mark_by_unit(self, of_file: str | None) -> str | None:
-        """Money seldom has three decimals, and a percentage seldom thousands. None if the file says otherwise."""
-        marks = [mark for mark in ("point", "comma") if self.evidence.count(f"{mark} or thousands")]
-        if len(marks) == 2:
-            return None
-        if set(self.evidence.units) & set(POINT_CURRENCIES):
-            return "point" if marks == ["comma"] or of_file != "comma" else None
-        likely = marks[0] if PERCENT in self.evidence.units else _OTHER[marks[0]]
-        return likely if of_file in (None, likely) else None
-
-    def _dressed_kind(self, decimal_of_file: str | None) -> str:
-        units = self.evidence.units
-        mixed = list(units.values()) if PERCENT in units else [cell for unit, cell in units.items() if unit]
-        if len(mixed) > 1:
-            raise _UnclearError(
-                f"{self.name!r} mixes units or currencies, as in {mixed[0]!r} and {mixed[1]!r}. Use one."
-            )
-        mark = self._decimal_mark(decimal_of_file)
-        shown = self.evidence.dressed
-        number = convert(self.name, pa.chunked_array([[shown]]), mark)[0].as_py()
-        self.request.notes.append(f"{self.name!r} was read as numbers: {shown!r} as {number:.12g}.")
-        return mark
-
-    def _date_order(self) -> str:
-        evidence, chosen = self.evidence, self.request.settings.date_order
-        used = {order for order in ("dmy", "mdy") if evidence.count(order)} | ({chosen} if chosen else set())
-        if len(used) == 2 or (not used and evidence.count("dmy or mdy")):
-            example = evidence.example("dmy or mdy", _OTHER.get(chosen or "", "mdy"))
-            raise _UnclearError(unclear_order(self.name, example))
-        return next(iter(used), "dmy")
-
-    def _refuse_odd_cells(self, forms: tuple[str, ...], kind: str) -> None:
-        others = [form for form in FORMS if form not in forms]
-        if not (odd := self.evidence.count(*others)):
-            return
-        found = f"{self.name!r} holds {kind}, but not in {count_of(odd, 'cell')}, such as "
-        found += repr(self.evidence.example(*others))
-        if kind == "numbers" and among(self.name, self.request.droppable):
-            self.request.notes.append(f"{found}; those count as missing.")
-            return
-        raise _UnclearError(
-            f"{found}. Mend it, name that spelling with --missing, or name a column of codes with --categorical."
-        )
-
-    def kind(self, decimal_of_file: str | None) -> str:
-        evidence, cells = self.evidence, self.evidence.counts.total()
+    def kind(self, file_mark: str | None) -> str:
+        """The column's key in ARROW_TYPES. `file_mark` is the file's decimal mark, if that is clear."""
+        cells = self.forms.counts.total()
         if not cells:
             return "point"
-        if evidence.count("boolean") == cells:
+        if self.forms.count("boolean") == cells:
             return "boolean"
-        if 2 * evidence.count(*NUMBER_FORMS) >= cells:
-            if evidence.count("padded") and not evidence.count(*NUMBER_FORMS[2:]) and not any(evidence.units):
-                if among(self.name, self.request.typed):
-                    example = evidence.example("padded")
-                    self.request.notes.append(f"{self.name!r} was read as codes, since it holds {example!r}.")
-                return "text"
-            self._refuse_odd_cells(NUMBER_FORMS, "numbers")
-            if evidence.dressed:
-                return self._dressed_kind(decimal_of_file)
-            return "integer" if evidence.count("integer") == cells else self._decimal_mark(decimal_of_file)
-        if 2 * evidence.count(*DATE_FORMS) >= cells:
-            if evidence.count("timestamp"):
-                self._refuse_odd_cells(("ymd", "timestamp"), "dates")
-                return "timestamp"
-            self._refuse_odd_cells(DATE_FORMS, "dates")
-            return self._date_order()
+        if 2 * self.forms.count(*NUMBER_FORMS) >= cells:
+            return self._number_kind(file_mark)
+        if 2 * self.forms.count(*DATE_FORMS) >= cells:
+            return self._date_kind()
         return "text"
 
+    def _number_kind(self, file_mark: str | None) -> str:
+        """The kind of a column that mostly holds numbers. Whole numbers with leading zeros are codes."""
+        forms = self.forms
+        if forms.count("padded") and not forms.count(*NON_INTEGER_FORMS) and not any(forms.units):
+            if is_among(self.name, self.request.typed):
+                example = forms.example("padded")
+                self.request.notes.append(f"{self.name!r} was read as codes, since it holds {example!r}.")
+            return "text"
+        self._refuse_odd_cells(NUMBER_FORMS, "numbers")
+        if forms.formatted_example:
+            return self._formatted_number_kind(file_mark)
+        if forms.count("integer") == forms.counts.total():
+            return "integer"
+        return self._decimal_mark(file_mark)
 
-def _decimal_of_file(evidence: list[Evidence], delimiter: str) -> str | None:
-    numeric = [found for found in evidence if 2 * found.count(*NUMBER_FORMS) >= found.counts.total()]
-    numeric = [found for found in numeric if not any(found.units)]  # money may follow its own custom
-    used = [mark for mark in ("point", "comma") if any(found.count(mark) for found in numeric)]
-    if not used and delimiter == "," and not any(found.count("comma or thousands") for found in numeric):
+    def _formatted_number_kind(self, file_mark: str | None) -> str:
+        """The decimal mark of a column of money or percentages. A mix of units is refused."""
+        units = self.forms.units
+        # A bare number may stand among amounts of money, but not among percentages.
+        unit_examples = [cell for unit, cell in units.items() if unit or PERCENT in units]
+        if len(unit_examples) > 1:
+            first, second, *_ = unit_examples
+            raise _UnclearError(
+                f"{self.name!r} mixes units or currencies, as in {first!r} and {second!r}. Use one."
+            )
+        mark = self._decimal_mark(file_mark)
+        example = self.forms.formatted_example
+        number = convert(self.name, pa.chunked_array([[example]]), mark)[0].as_py()
+        self.request.notes.append(f"{self.name!r} was read as numbers: {example!r} as {number:.12g}.")
+        return mark
+
+    def _decimal_mark(self, file_mark: str | None) -> str:
+        """The column's decimal mark: by the setting, else by its cells, else by its unit or the file's mark."""
+        forms, chosen = self.forms, self.request.settings.decimal
+        used = [mark for mark in _DECIMAL_MARKS if forms.count(mark)]
+        if chosen and forms.count(_OPPOSITE[chosen]):
+            example = forms.example(_OPPOSITE[chosen])
+            raise _UnclearError(f"{self.name!r} holds {example!r}, which does not fit --decimal {chosen}.")
+        if len(used) == 2:
+            examples = f"{forms.example('point')!r} and {forms.example('comma')!r}"
+            raise _UnclearError(f"{self.name!r} mixes decimal points and commas, as in {examples}. Use one.")
+        if chosen:
+            return chosen
+        if used:
+            return used[0]
+
+        ambiguous = ("point or thousands", "comma or thousands")
+        if not forms.count(*ambiguous):
+            return "point"
+        if any(forms.units) and (mark := self._mark_by_unit(file_mark)):
+            return mark
+        if file_mark is None or any(forms.units):
+            raise _UnclearError(
+                f"In {self.name!r}, {forms.example(*ambiguous)!r} may have a decimal mark or a thousands "
+                "separator. Say which with --decimal point or --decimal comma."
+            )
+        read_as_thousands = f"{_OPPOSITE[file_mark]} or thousands"
+        if forms.count(read_as_thousands):
+            example = forms.example(read_as_thousands)
+            self.request.notes.append(
+                f"In {self.name!r}, {example!r} was read as thousands, since the file has decimal {file_mark}s."
+            )
+        return file_mark
+
+    def _mark_by_unit(self, file_mark: str | None) -> str | None:
+        """The decimal mark that the unit suggests for a cell such as "$1,234". None if the file contradicts it.
+
+        Money seldom has three decimals, and a percentage seldom has thousands.
+        """
+        marks = [mark for mark in _DECIMAL_MARKS if self.forms.count(f"{mark} or thousands")]
+        if len(marks) == 2:
+            return None
+        [written] = marks
+        if set(self.forms.units) & set(POINT_CURRENCIES):
+            return "point" if written == "comma" or file_mark != "comma" else None
+        likely = written if PERCENT in self.forms.units else _OPPOSITE[written]
+        return likely if file_mark in (None, likely) else None
+
+    def _date_kind(self) -> str:
+        """The kind of a column that mostly holds dates: "timestamp", or the order of day and month."""
+        forms, chosen = self.forms, self.request.settings.date_order
+        if forms.count("timestamp"):
+            self._refuse_odd_cells(("ymd", "timestamp"), "dates")
+            return "timestamp"
+        self._refuse_odd_cells(DATE_FORMS, "dates")
+        orders = {order for order in _DATE_ORDERS if forms.count(order)}
+        if chosen:
+            orders.add(chosen)
+        if len(orders) == 2 or (not orders and forms.count("dmy or mdy")):
+            example = forms.example("dmy or mdy", _OPPOSITE[chosen] if chosen else "mdy")
+            raise _UnclearError(unclear_order_message(self.name, example))
+        return next(iter(orders), "dmy")
+
+    def _refuse_odd_cells(self, allowed: tuple[str, ...], content: str) -> None:
+        """Refuses cells of any form but the `allowed`. Among droppable numbers, they only count as missing."""
+        odd_forms = [form for form in FORMS if form not in allowed]
+        odd_cells = self.forms.count(*odd_forms)
+        if not odd_cells:
+            return
+        example = self.forms.example(*odd_forms)
+        problem = f"{self.name!r} holds {content}, but not in {count_of(odd_cells, 'cell')}, such as {example!r}"
+        if content == "numbers" and is_among(self.name, self.request.droppable):
+            self.request.notes.append(f"{problem}; those count as missing.")
+            return
+        raise _UnclearError(
+            f"{problem}. Mend it, name that spelling with --missing, or name a column of codes with --categorical."
+        )
+
+
+def _file_decimal_mark(columns: list[CellForms], delimiter: str) -> str | None:
+    """The decimal mark of the file as a whole. None if its columns show both marks, or nothing shows one."""
+    numeric = [forms for forms in columns if 2 * forms.count(*NUMBER_FORMS) >= forms.counts.total()]
+    numeric = [forms for forms in numeric if not any(forms.units)]  # money may follow its own custom
+    used = [mark for mark in _DECIMAL_MARKS if any(forms.count(mark) for forms in numeric)]
+    if not used and delimiter == "," and not any(forms.count("comma or thousands") for forms in numeric):
         return "point"
     return used[0] if len(used) == 1 else None
 
 
-def decide_kinds(evidence: Mapping[str, Evidence], delimiter: str, request: Request) -> dict[str, str]:
-    telling = [name for name in evidence if request.wants(name) and not among(name, request.labels)]
-    decimal = _decimal_of_file([evidence[name] for name in telling or evidence], delimiter)
-    kinds = dict.fromkeys(evidence, "text")
-    for name, found in evidence.items():
+def decide_kinds(columns: Mapping[str, CellForms], delimiter: str, request: Request) -> dict[str, str]:
+    """Decides the kind of each column, as a key of ARROW_TYPES."""
+    in_use = [name for name in columns if request.wants(name) and not is_among(name, request.labels)]
+    file_mark = _file_decimal_mark([columns[name] for name in in_use or columns], delimiter)
+    kinds = dict.fromkeys(columns, "text")
+    for name, forms in columns.items():
         try:
             # In a key, a label, or a column that is only passed on, "$5" and "(12)" are text.
-            is_text = among(name, request.codes) or (request.with_rest and not request.wants(name))
-            if not is_text and (among(name, request.typed) or not found.dressed):
-                kinds[name] = _Column(name, found, request).kind(decimal)
-            if kinds[name] in ("point", "comma") and among(name, request.labels):
+            is_text = is_among(name, request.codes) or (request.with_rest and not request.wants(name))
+            if not is_text and (is_among(name, request.typed) or not forms.formatted_example):
+                kinds[name] = _Column(name, forms, request).kind(file_mark)
+            if kinds[name] in _DECIMAL_MARKS and is_among(name, request.labels):
                 kinds[name] = "text"
         except _UnclearError as unclear:
-            if among(name, request.typed):
+            if is_among(name, request.typed):
                 raise
-            if not among(name, request.columns):
+            if not is_among(name, request.columns):
                 request.notes.append(f"Kept as text: {unclear}")
     return kinds
 
 
-def _dates(name: str, cells: pa.ChunkedArray, order: str) -> pa.ChunkedArray:
+def _parse_dates(name: str, cells: pa.ChunkedArray, order: str) -> pa.ChunkedArray:
+    """Converts text to dates, reading each distinct cell once."""
     distinct = pc.unique(cells.drop_null())
     days = read_dates(name, distinct.to_pylist(), order)
     if impossible := sorted(set(distinct.to_pylist()) - set(days)):
         raise InputError(f"{name!r} holds a date that cannot exist: {impossible[0]!r}.")
-    at = pc.index_in(cells, value_set=pa.array(list(days), pa.string()))
-    return pc.take(pa.array(list(days.values()), pa.date32()), at)
+    positions = pc.index_in(cells, value_set=pa.array(list(days), pa.string()))
+    return pc.take(pa.array(list(days.values()), pa.date32()), positions)
+
+
+def _normalise_numbers(cells: pa.ChunkedArray, decimal_mark: str) -> pa.ChunkedArray:
+    """Rewrites numbers as Arrow can cast them: "1.234,5 %" becomes "1234.5e-2". Other cells become null."""
+    bare, units = strip_units(cells.combine_chunks())
+    numbers = pc.if_else(has_form(bare, NUMBER_FORMS), bare, None)
+    thousands_mark = "," if decimal_mark == "point" else "."
+    ungrouped = pc.replace_substring_regex(numbers, f"^[+]|[{GROUP_MARKS}{thousands_mark}]", "")
+    with_points = pc.replace_substring(ungrouped, ",", ".")
+    exponents = pc.if_else(pc.equal(units, PERCENT), "e-2", "")
+    return pa.chunked_array([pc.binary_join_element_wise(with_points, exponents, "")])
 
 
 def convert(name: str, cells: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
+    """Converts a column's cleaned cells to the Arrow type of its `kind`."""
     if kind == "integer":
         cells = pc.utf8_ltrim(cells, "+")
-    elif kind in ("point", "comma"):
-        cells, units = undressed(cells.combine_chunks())
-        cells = pc.if_else(matches(cells, NUMBER_FORMS), cells, None)
-        cells = pc.replace_substring_regex(cells, f"^[+]|[{GROUP_MARKS}{',' if kind == 'point' else '.'}]", "")
-        exponents = pc.if_else(pc.equal(units, PERCENT), "e-2", "")
-        cells = pa.chunked_array(
-            [pc.binary_join_element_wise(pc.replace_substring(cells, ",", "."), exponents, "")]
-        )
-    elif kind in ("dmy", "mdy"):
-        cells = _dates(name, cells, kind)
+    elif kind in _DECIMAL_MARKS:
+        cells = _normalise_numbers(cells, kind)
+    elif kind in _DATE_ORDERS:
+        cells = _parse_dates(name, cells, kind)
     try:
         return cells.cast(ARROW_TYPES[kind])
     except pa.ArrowInvalid as error:

@@ -1,4 +1,7 @@
-"""The user's columns, found by name and converted to working types. Nothing here raises under ANSI mode."""
+"""Finds the user's columns by name, and converts them to the types that a review works with.
+
+No expression here raises an error under Spark's ANSI mode.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -11,77 +14,90 @@ from pyspark.sql.pandas.functions import pandas_udf
 
 from sparkcal.arrays import Floats
 from sparkcal.errors import InputError
-from sparkcal.names import match_column
+from sparkcal.names import in_spark_sql, match_column
 
-_TEXTS = (T.StringType, T.BinaryType)
-_DATES = (T.DateType, T.TimestampType, T.TimestampNTZType)
+_TEXT_TYPES = (T.StringType, T.BinaryType)
+_DATE_TYPES = (T.DateType, T.TimestampType, T.TimestampNTZType)
 ORDER_KEY = "sparkcal_order"  # column metadata: the levels of an ordered category
-ZONE_KEY = "sparkcal_zone"  # and the zone in which times were given
-_FLAGS = {True: ("true", "t", "yes", "y", "1"), False: ("false", "f", "no", "n", "0")}
+ZONE_KEY = "sparkcal_zone"  # column metadata: the zone in which times were given
+_TRUE_WORDS = ("true", "t", "yes", "y", "1")
+_FALSE_WORDS = ("false", "f", "no", "n", "0")
 
 
 def quoted(name: str) -> str:
+    """A column's name in backticks, so that `F.col` takes a dot in it literally."""
     return "`" + name.replace("`", "``") + "`"
 
 
 def field(frame: DataFrame, name: str) -> T.StructField:
-    found = match_column(name, frame.columns)
-    if sum(column.lower() == found.lower() for column in frame.columns) > 1:
-        raise InputError(f"More than one column is named {found!r}, letter case aside. Rename one.")
-    return frame.schema[found]
+    """The schema's entry for a column, whatever the letter case and the spaces in its name."""
+    matched = match_column(name, frame.columns)
+    if sum(column.lower() == matched.lower() for column in frame.columns) > 1:
+        raise InputError(f"More than one column is named {matched!r}, letter case aside. Rename one.")
+    return frame.schema[matched]
 
 
-def _wrong_type(found: T.StructField, needed: str) -> InputError:
-    return InputError(f"The column {found.name!r} holds {found.dataType.simpleString()}; it must hold {needed}.")
+def _wrong_type(declared: T.StructField, needed: str) -> InputError:
+    return InputError(
+        f"The column {declared.name!r} holds {declared.dataType.simpleString()}; it must hold {needed}."
+    )
 
 
 def is_text(frame: DataFrame, name: str) -> bool:
-    return isinstance(field(frame, name).dataType, _TEXTS)
+    return isinstance(field(frame, name).dataType, _TEXT_TYPES)
 
 
-def _try_cast(found: T.StructField, target: str) -> Column:
-    source = f"string({quoted(found.name)})" if isinstance(found.dataType, T.BinaryType) else quoted(found.name)
+def _try_cast(declared: T.StructField, target: str) -> Column:
+    """Casts a column to the SQL type `target`, with null for a value that does not fit."""
+    name = in_spark_sql(declared.name)
+    source = f"string({name})" if isinstance(declared.dataType, T.BinaryType) else name
     return F.expr(f"try_cast({source} AS {target})")
 
 
 def number(frame: DataFrame, name: str) -> Column:
-    """A double, also from an array of one. Anything else becomes null, for the checks to report."""
-    found = field(frame, name)
-    if isinstance(found.dataType, T.ArrayType) and isinstance(found.dataType.elementType, T.NumericType):
-        values = F.col(quoted(found.name))
+    """The column as a double, also from an array of one number. Other values become null, for the checks."""
+    declared = field(frame, name)
+    if isinstance(declared.dataType, T.ArrayType) and isinstance(declared.dataType.elementType, T.NumericType):
+        values = F.col(quoted(declared.name))
         return F.when(F.size(values) == 1, F.try_element_at(values, F.lit(1))).cast("double")
-    if not isinstance(found.dataType, (T.NumericType, T.BooleanType, T.NullType, *_TEXTS)):
-        raise _wrong_type(found, "numbers")
-    return _try_cast(found, "DOUBLE")
+    if not isinstance(declared.dataType, (T.NumericType, T.BooleanType, T.NullType, *_TEXT_TYPES)):
+        raise _wrong_type(declared, "numbers")
+    return _try_cast(declared, "DOUBLE")
 
 
 def probability(frame: DataFrame, name: str) -> Column:
-    """A number, or the second of a pair such as Spark ML's `probability`. Null for a longer one."""
-    found = field(frame, name)
-    column = F.col(quoted(found.name))
-    if isinstance(found.dataType, T.ArrayType) and isinstance(found.dataType.elementType, T.NumericType):
+    """The column as a probability: a number, or the second of a pair such as Spark ML's `probability`.
+
+    A longer array or vector gives null.
+    """
+    declared = field(frame, name)
+    column = F.col(quoted(declared.name))
+    if isinstance(declared.dataType, T.ArrayType) and isinstance(declared.dataType.elementType, T.NumericType):
         return F.when(F.size(column) <= 2, F.try_element_at(column, F.lit(-1))).cast("double")
-    if type(found.dataType).__name__ != "VectorUDT":
+    if type(declared.dataType).__name__ != "VectorUDT":
         return number(frame, name)
     vector = F.unwrap_udt(column)
     last = F.try_element_at(vector["values"], F.lit(-1))
     sparse = F.when(F.array_contains(vector["indices"], 1), last).otherwise(0.0)
-    return F.when(vector["size"] == 2, sparse).when(
-        vector["size"].isNull() & (F.size(vector["values"]) == 2), last
-    )
+    is_sparse_pair = vector["size"] == 2  # only a sparse vector stores its size
+    is_dense_pair = vector["size"].isNull() & (F.size(vector["values"]) == 2)
+    return F.when(is_sparse_pair, sparse).when(is_dense_pair, last)
 
 
 def is_missing(frame: DataFrame, name: str) -> Column:
-    """Null, NaN or blank, as against a value that is there but wrong."""
+    """Whether a value is null, NaN or blank. A value that is there but wrong is not missing."""
     if is_text(frame, name):
         return F.coalesce(F.lower(F.trim(text(frame, name))).isin("", "nan"), F.lit(True))
     return number(frame, name).isNull() | F.isnan(number(frame, name))
 
 
 def whole_number(frame: DataFrame, name: str) -> Column | None:
-    """None unless the column holds numbers. Equal values stay equal, and unequal ones may become so."""
-    found = field(frame, name)
-    return _try_cast(found, "BIGINT") if isinstance(found.dataType, T.NumericType) else None
+    """The column cast to whole numbers, or None if it is not numeric.
+
+    Equal values stay equal, and unequal ones may become equal.
+    """
+    declared = field(frame, name)
+    return _try_cast(declared, "BIGINT") if isinstance(declared.dataType, T.NumericType) else None
 
 
 def is_fractional(frame: DataFrame, name: str) -> bool:
@@ -89,46 +105,51 @@ def is_fractional(frame: DataFrame, name: str) -> bool:
 
 
 def _in_utc(name: str) -> Column:
-    return F.expr(f"TIMESTAMP_NTZ '1970-01-01' + INTERVAL '0.000001' SECOND * unix_micros({quoted(name)})")
+    """A timestamp column as the clock time in UTC, whatever the session's zone."""
+    return F.expr(f"TIMESTAMP_NTZ '1970-01-01' + INTERVAL '0.000001' SECOND * unix_micros({in_spark_sql(name)})")
 
 
 def local_time(frame: DataFrame, name: str) -> Column:
-    """A time on the clock of its own zone, if that is known, and else on the session's."""
-    found = field(frame, name)
-    if isinstance(found.dataType, T.TimestampType) and (zone := found.metadata.get(ZONE_KEY)):
-        return F.convert_timezone(F.lit("UTC"), F.lit(zone), _in_utc(found.name))
-    return F.col(quoted(found.name))
+    """The column's times on the clock of their own zone, if that is known, and else on the session's."""
+    declared = field(frame, name)
+    if isinstance(declared.dataType, T.TimestampType) and (zone := declared.metadata.get(ZONE_KEY)):
+        return F.convert_timezone(F.lit("UTC"), F.lit(zone), _in_utc(declared.name))
+    return F.col(quoted(declared.name))
 
 
 def order(frame: DataFrame, name: str) -> tuple[str, ...]:
+    """The levels of an ordered category, in their order. Empty for any other column."""
     return tuple(field(frame, name).metadata.get(ORDER_KEY, ()))
 
 
 def text(frame: DataFrame, name: str) -> Column:
-    """A string that is the same for 7, 7L, 7.0 and 7.00, and null for NaN."""
-    found = field(frame, name)
-    column = F.col(quoted(found.name))
-    if isinstance(found.dataType, T.ArrayType | T.MapType | T.StructType):
-        raise _wrong_type(found, "text, numbers, booleans or dates")
-    if isinstance(found.dataType, T.BinaryType):  # Latin-1 where it is not UTF-8, so that no two values merge
+    """The column as a string that is the same for 7, 7L, 7.0 and 7.00, and null for NaN."""
+    declared = field(frame, name)
+    column = F.col(quoted(declared.name))
+    if isinstance(declared.dataType, T.ArrayType | T.MapType | T.StructType):
+        raise _wrong_type(declared, "text, numbers, booleans or dates")
+    if isinstance(declared.dataType, T.BinaryType):  # Latin-1 where it is not UTF-8, so that no two values merge
         as_utf8 = column.cast("string")
         return F.when(as_utf8.rlike("\ufffd"), F.decode(column, "ISO-8859-1")).otherwise(as_utf8)
-    if isinstance(found.dataType, T.DecimalType):
-        return F.regexp_replace(column.cast("string"), r"\.0*$|(\.\d*[1-9])0+$|(?<=^0)E-\d+$", "$1")
-    if isinstance(found.dataType, T.FractionalType):
-        whole = F.expr(f"try_cast({quoted(found.name)} AS BIGINT)")
+    if isinstance(declared.dataType, T.DecimalType):
+        trailing_zeros = r"\.0*$|(\.\d*[1-9])0+$|(?<=^0)E-\d+$"
+        return F.regexp_replace(column.cast("string"), trailing_zeros, "$1")
+    if isinstance(declared.dataType, T.FractionalType):
+        whole = _try_cast(declared, "BIGINT")
         return F.when(whole == column, whole.cast("string")).when(~F.isnan(column), column.cast("string"))
     return column.cast("string")
 
 
 def stable_text(frame: DataFrame, name: str) -> Column:
-    """Like `text`, and the same in a session of any time zone."""
-    found = field(frame, name)
-    return _in_utc(found.name).cast("string") if isinstance(found.dataType, T.TimestampType) else text(frame, name)
+    """The column as `text` gives it, except that timestamps do not depend on the session's time zone."""
+    declared = field(frame, name)
+    if isinstance(declared.dataType, T.TimestampType):
+        return _in_utc(declared.name).cast("string")
+    return text(frame, name)
 
 
 def identifier(frame: DataFrame, name: str) -> Column:
-    """Like `stable_text`, and also the same for "7", " 7" and "7.0". Null if blank."""
+    """The column as a key: like `stable_text`, but also the same for "7", " 7" and "7.0". Null if blank."""
     value = stable_text(frame, name)
     if not is_text(frame, name):
         return value
@@ -138,10 +159,11 @@ def identifier(frame: DataFrame, name: str) -> Column:
 
 
 def is_blank(frame: DataFrame, name: str) -> Column:
-    """Where `identifier` is null. A whole number need not be written out to tell."""
-    found = field(frame, name)
-    is_whole = isinstance(found.dataType, T.IntegralType)
-    return (F.col(quoted(found.name)) if is_whole else identifier(frame, name)).isNull()
+    """Whether the column's `identifier` is null."""
+    declared = field(frame, name)
+    if isinstance(declared.dataType, T.NumericType):  # saves turning the numbers into text
+        return is_missing(frame, name)
+    return identifier(frame, name).isNull()
 
 
 def key_text(frame: DataFrame, names: Sequence[str]) -> Column:
@@ -150,54 +172,64 @@ def key_text(frame: DataFrame, names: Sequence[str]) -> Column:
 
 
 def label(frame: DataFrame, name: str) -> Column:
+    """The column's `identifier` in lower case."""
     return F.lower(identifier(frame, name))
 
 
 def flag(frame: DataFrame, name: str) -> Column:
-    """True or false, from booleans, 0/1 or yes/no. Null for anything else."""
+    """The column as true or false, from booleans, 0/1 or yes/no. Null for anything else."""
     value = label(frame, name)
-    return F.when(value.isin(*_FLAGS[True]), True).when(value.isin(*_FLAGS[False]), False)
+    return F.when(value.isin(*_TRUE_WORDS), True).when(value.isin(*_FALSE_WORDS), False)
 
 
 def feature_kind(frame: DataFrame, name: str, categorical: bool) -> str:
+    """Whether a feature is a "category", a "date" or a "number". `categorical` makes any column a category."""
     data_type = field(frame, name).dataType
-    if categorical or not isinstance(data_type, (T.NumericType, T.NullType, *_DATES)):
+    if categorical or not isinstance(data_type, (T.NumericType, T.NullType, *_DATE_TYPES)):
         return "category"
-    return "date" if isinstance(data_type, _DATES) else "number"
+    return "date" if isinstance(data_type, _DATE_TYPES) else "number"
 
 
 def stored_as(frame: DataFrame, name: str) -> str:
-    """How SQL must write a value of this column."""
+    """How SQL must write a value of this column: as a "boolean", "text", a "date" or a "number"."""
     if isinstance(field(frame, name).dataType, T.BooleanType):
         return "boolean"
-    return feature_kind(frame, name, categorical=False).replace("category", "text")
+    kind = feature_kind(frame, name, categorical=False)
+    return "text" if kind == "category" else kind
 
 
 def feature(frame: DataFrame, name: str, kind: str) -> Column:
+    """A feature's values: text for a category, and else doubles, with dates as days since 1970."""
     if kind == "category":
         return text(frame, name)
-    found = field(frame, name)
-    if not isinstance(found.dataType, T.NullType) and feature_kind(frame, name, False) != kind:
-        raise _wrong_type(found, f"{kind}s, as it did when the benchmark was fitted")
+    declared = field(frame, name)
+    if not isinstance(declared.dataType, T.NullType) and feature_kind(frame, name, categorical=False) != kind:
+        raise _wrong_type(declared, f"{kind}s, as it did when the benchmark was fitted")
     if kind == "date":
-        return F.unix_date(F.col(quoted(found.name)).cast("date")).cast("double")
+        return F.unix_date(F.col(quoted(declared.name)).cast("date")).cast("double")
     return number(frame, name)
 
 
 def content_hash(values: Sequence[Column]) -> Column:
-    """Spark's hash skips nulls, so their places are hashed too."""
-    return F.xxhash64(F.lit(0), *(part for value in values for part in (value, value.isNull())))
+    """A hash of the values in a row. Spark's hash skips nulls, so the places of nulls are hashed too."""
+    parts = [F.lit(0)]
+    for value in values:
+        parts += [value, value.isNull()]
+    return F.xxhash64(*parts)
 
 
-def comparable(frame: DataFrame, name: str) -> Column:
+def hashable_column(frame: DataFrame, name: str) -> Column:
     """Any column in a form that can be hashed, and that does not depend on its numeric type."""
-    found = field(frame, name)
-    if isinstance(found.dataType, T.ArrayType | T.MapType | T.StructType):
-        return F.to_json(F.col(quoted(found.name)))
-    return F.col(quoted(found.name)) if isinstance(found.dataType, T.BinaryType) else stable_text(frame, name)
+    declared = field(frame, name)
+    if isinstance(declared.dataType, T.ArrayType | T.MapType | T.StructType):
+        return F.to_json(F.col(quoted(declared.name)))
+    if isinstance(declared.dataType, T.BinaryType):
+        return F.col(quoted(declared.name))
+    return stable_text(frame, name)
 
 
 def require_free(frame: DataFrame, name: str) -> None:
+    """Refuses a name for a new column if the frame already has it."""
     if name.lower() in (column.lower() for column in frame.columns):
         raise InputError(f"There is already a column {name!r}. Drop it, or choose another name with column.")
 
@@ -205,28 +237,28 @@ def require_free(frame: DataFrame, name: str) -> None:
 def with_computed(
     frame: DataFrame, name: str, compute: Callable[[list[pa.ChunkedArray]], Floats], inputs: Sequence[Column]
 ) -> DataFrame:
+    """Adds a `computed_column` under a name that must be free."""
     require_free(frame, name)
-    return frame.withColumn(name, computed(frame, compute, inputs))
+    return frame.withColumn(name, computed_column(frame, compute, inputs))
 
 
-def computed(
+def computed_column(
     frame: DataFrame, compute: Callable[[list[pa.ChunkedArray]], Floats], inputs: Sequence[Column]
 ) -> Column:
-    """Doubles, computed batch by batch from strings and doubles. NaN becomes null."""
+    """A column of doubles that Python computes batch by batch, from strings and doubles. NaN becomes null."""
     schema = frame.select(*inputs).schema
-    types = [pa.string() if isinstance(found.dataType, T.StringType) else pa.float64() for found in schema]
+    types = [pa.string() if isinstance(entry.dataType, T.StringType) else pa.float64() for entry in schema]
 
     def apply(*series: pd.Series) -> pd.Series:
         arrays = [pa.array(values, kind, from_pandas=True) for values, kind in zip(series, types, strict=True)]
-        return pd.Series(
-            compute([pa.chunked_array(array if hasattr(array, "chunks") else [array]) for array in arrays])
-        )
+        chunked = [pa.chunked_array(array if hasattr(array, "chunks") else [array]) for array in arrays]
+        return pd.Series(compute(chunked))
 
     return pandas_udf(apply, "double")(*inputs)  # type: ignore[call-overload]
 
 
 def free_prefix(frame: DataFrame) -> str:
-    """For working columns beside the user's own."""
+    """A prefix for working columns, with which none of the user's columns starts."""
     prefix = "_sparkcal_"
     while any(name.lower().startswith(prefix) for name in frame.columns):
         prefix += "_"

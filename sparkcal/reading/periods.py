@@ -1,4 +1,4 @@
-"""The one reader of period labels: their order in time, and the days that they cover."""
+"""Reads period labels such as 2026-Q4: their order in time, and the days that they cover."""
 
 import math
 import re
@@ -7,11 +7,13 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from datetime import date
 from itertools import pairwise
+from typing import NamedTuple
 
 from sparkcal.errors import InputError
 from sparkcal.reading.dates import full_year, month_number, read_dates
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+# A period's length, by the letter in its label: month, quarter or trimester, half or semester.
 _MONTHS_BY_MARK = {"": 1, "q": 3, "t": 3, "h": 6, "s": 6}
 _CENTURY = "(?:19|20)"
 _PART = r"(?P<mark>[a-z]*)(?P<part>\d\d?)"
@@ -29,137 +31,205 @@ _FORMS = [
         r"(?P<mark>)(?P<part>\d\d?)\.(?P<year>20\d)",  # 12.2020, once it has been a number
     )
 ]
-Key = tuple[str, tuple[float, ...]]  # labels of one form have the same text, and differ in their numbers
 
 
-def _plain(label: str) -> str:
-    def month(word: re.Match[str]) -> str:
-        return f" m{number} " if (number := month_number(word[0])) else word[0]
+class _SortKey(NamedTuple):
+    """What a label is sorted by. Labels of one form have the same text, and differ in their numbers."""
 
-    return re.sub(r"[\W_]{2,}|_", " ", re.sub("[a-z]+", month, label.lower())).strip()
+    text: str
+    numbers: tuple[float, ...]
 
 
-def _year_and_part(text: str) -> tuple[str, int, int] | None:
-    if not (found := next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)):
+class _PartOfYear(NamedTuple):
+    """A label such as 2026-Q4, taken apart."""
+
+    mark: str  # such as "q" for a quarter; empty for a month
+    year: int
+    part: int
+
+
+def _normalise(label: str) -> str:
+    """The label in lower case, with m1 to m12 for the names of months, and a space for a run of separators."""
+
+    def number_month(word: re.Match[str]) -> str:
+        number = month_number(word.group())
+        return f" m{number} " if number else word.group()
+
+    numbered = re.sub("[a-z]+", number_month, label.lower())
+    return re.sub(r"[\W_]{2,}|_", " ", numbered).strip()
+
+
+def _year_and_part(text: str) -> _PartOfYear | None:
+    """Takes a normalised label apart, by the first form that it matches."""
+    match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    if not match:
         return None
-    year = full_year(found["year"].ljust(4, "0") if len(found["year"]) == 3 else found["year"])
-    return "" if found["mark"] == "m" else found["mark"], year, int(found["part"])
+    digits = match["year"]
+    if len(digits) == 3:  # as a number, 12.2020 has lost its last zero
+        digits += "0"
+    mark = "" if match["mark"] == "m" else match["mark"]
+    return _PartOfYear(mark, full_year(digits), int(match["part"]))
 
 
 def span_of(label: str) -> tuple[date, date] | None:
-    """The first and last day of a calendar year, half, quarter or month."""
-    text = re.sub(r"(?<=^\d{4})\.0+$", "", _plain(label))
+    """The first and last day of a calendar year, half, quarter or month. None for any other label."""
+    text = re.sub(r"(?<=^\d{4})\.0+$", "", _normalise(label))
     if re.fullmatch(rf"{_CENTURY}\d\d", text):
         return date(int(text), 1, 1), date(int(text), 12, 31)
     is_unclear = re.fullmatch(r"\d{5}|\d{4}\W\d", text)  # 2024.1 is a month or a quarter
-    mark, year, part = _year_and_part(text) or ("?", 0, 0)
-    months = _MONTHS_BY_MARK.get(mark, 0)
-    if is_unclear or not 1 <= (last := part * months) <= 12:
+    period = _year_and_part(text)
+    if is_unclear or period is None or period.mark not in _MONTHS_BY_MARK:
         return None
-    return date(year, last - months + 1, 1), date(year, last, monthrange(year, last)[1])
+    months = _MONTHS_BY_MARK[period.mark]
+    last_month = period.part * months
+    if not 1 <= last_month <= 12:
+        return None
+    _, last_day = monthrange(period.year, last_month)
+    return date(period.year, last_month - months + 1, 1), date(period.year, last_month, last_day)
 
 
 def contains(label: str, other: str) -> bool:
+    """Whether the period `label` covers all of the period `other`. False if either has no known days."""
     outer, inner = span_of(label), span_of(other)
-    return bool(outer and inner and outer[0] <= inner[0] and inner[1] <= outer[1])
+    if not (outer and inner):
+        return False
+    (outer_first, outer_last), (inner_first, inner_last) = outer, inner
+    return outer_first <= inner_first and inner_last <= outer_last
 
 
 def number_of(day: date, unit: str) -> int:
-    """Periods since the year 0."""
+    """The number of the month, quarter or year that the day lies in, counted from the year 0."""
     return (12 * day.year + day.month - 1) // MONTHS_IN[unit]
 
 
 def label_of(number: int, unit: str) -> str:
+    """The label of the period with this number, such as 2026-12, 2026-Q4 or 2026."""
     year, part = divmod(number, 12 // MONTHS_IN[unit])
     return {"month": f"{year}-{part + 1:02}", "quarter": f"{year}-Q{part + 1}", "year": f"{year}"}[unit]
 
 
-def _as_part_of_a_year(label: str) -> Key | None:
-    """A fiscal year orders like any other, except that its months do not start in January."""
-    text = _plain(label)
-    found = _year_and_part(text if "m" in text else re.sub(r"(?<![a-z])[fcua]y\W?", "", text))
-    return (found[0], found[1:]) if found and (found[0] or 1 <= found[2] <= 12) else None
+def _as_part_of_a_year(label: str) -> _SortKey | None:
+    """The sort key of a label such as 2026-Q4 or FY26 H1.
 
-
-def _as_number(label: str) -> Key | None:
-    with suppress(ValueError):
-        return ("", (float(label),)) if math.isfinite(float(label)) else None
+    A fiscal year sorts like any other, unless it has months, since those do not start in January.
+    """
+    text = _normalise(label)
+    if "m" not in text:
+        text = re.sub(r"(?<![a-z])[fcua]y\W?", "", text)  # fiscal, calendar, underwriting or accident year
+    period = _year_and_part(text)
+    if period and (period.mark or 1 <= period.part <= 12):
+        return _SortKey(period.mark, (period.year, period.part))
     return None
 
 
-def _as_year_and_letter(label: str) -> Key | None:
-    found = re.fullmatch(r"(\d{4})\W?([a-l])", _plain(label))
-    return ("", (int(found[1]), ord(found[2]))) if found else None
+def _as_number(label: str) -> _SortKey | None:
+    """The sort key of a label that is a finite number."""
+    with suppress(ValueError):
+        return _SortKey("", (float(label),)) if math.isfinite(float(label)) else None
+    return None
 
 
-def _as_numbered_words(label: str) -> Key | None:
-    """Such as "month 9" or "2023/24". Of several numbers, the year must show."""
-    text = _plain(label)
+def _as_year_and_letter(label: str) -> _SortKey | None:
+    """The sort key of a label such as 2026A."""
+    match = re.fullmatch(r"(\d{4})\W?([a-l])", _normalise(label))
+    if not match:
+        return None
+    year, letter = match.groups()
+    return _SortKey("", (int(year), ord(letter)))
+
+
+def _as_numbered_words(label: str) -> _SortKey | None:
+    """The sort key of a label such as "month 9" or "2023/24". Of several numbers, one must clearly be the year."""
+    text = _normalise(label)
     numbers = re.findall(r"\d+", text)
     if len(numbers) == 2 and len(numbers[0]) < len(numbers[1]) == 4:
         numbers.reverse()
     if len(numbers) > 1 and len(numbers[0]) != 4:
         return None
-    return re.sub(r"[\W\d]", "", text), tuple(map(int, numbers))
+    return _SortKey(re.sub(r"[\W\d]", "", text), tuple(map(int, numbers)))
 
 
 def _has_no_sure_start(labels: Collection[str]) -> bool:
-    """Names of months alone. Only a run that is shorter than a year, and does not cross its end, is sure."""
+    """Whether the labels are names of months alone, of which any might be the first.
+
+    Only a run of months that is shorter than a year, and does not cross its end, has a sure start.
+    """
     months = sorted(filter(None, (month_number(label.strip(" .")) for label in labels)))
-    return len(months) == len(labels) and (len(months) == 12 or any(b - a > 1 for a, b in pairwise(months)))
+    has_gap = any(later - earlier > 1 for earlier, later in pairwise(months))
+    return len(months) == len(labels) and (len(months) == 12 or has_gap)
 
 
-def _sorted(labels: Collection[str], date_order: str | None) -> tuple[str, ...] | None:
+def _sure_order(labels: Collection[str], date_order: str | None) -> tuple[str, ...] | None:
+    """The labels in order of time, if one way of reading fits them all and tells them apart. Else None."""
     with suppress(InputError):
-        if len(days := read_dates("", labels, date_order)) == len(set(days.values())) == len(labels):
+        days = read_dates("", labels, date_order)
+        if len(days) == len(set(days.values())) == len(labels):
             return tuple(sorted(days, key=days.__getitem__))
-    readers: list[Callable[[str], Key | None]] = [_as_part_of_a_year, _as_number, _as_year_and_letter]
-    for read in readers if _has_no_sure_start(labels) else [*readers, _as_numbered_words]:
-        keys = {key: label for label in labels if (key := read(label))}
-        if len(keys) == len(labels) and len({(text, len(numbers)) for text, numbers in keys}) == 1:
-            return tuple(keys[key] for key in sorted(keys))
+    readers: list[Callable[[str], _SortKey | None]] = [_as_part_of_a_year, _as_number, _as_year_and_letter]
+    if not _has_no_sure_start(labels):
+        readers.append(_as_numbered_words)
+    for read in readers:
+        label_by_key = {key: label for label in labels if (key := read(label))}
+        forms = {(key.text, len(key.numbers)) for key in label_by_key}
+        if len(label_by_key) == len(labels) and len(forms) == 1:
+            return tuple(label_by_key[key] for key in sorted(label_by_key))
     return None
 
 
 def _refuse_merged(labels: Collection[str], column: str) -> None:
-    if any(re.fullmatch(r"\d{4}\.(9|11|12)", label) for label in labels) and all(
-        re.fullmatch(r"\d{4}\.([1-9]|11|12)", label) for label in labels
-    ):
-        for merged in sorted(label for label in labels if label.endswith(".1")):
-            raise InputError(
-                f"{column!r} holds its periods as numbers, in which {merged} and {merged}0 are the same. "
-                "Keep them as text, or give a date column and time_unit."
-            )
+    """Refuses months that were stored as numbers, where January, 2024.1, and October, 2024.10, have merged."""
+    has_late_month = any(re.fullmatch(r"\d{4}\.(9|11|12)", label) for label in labels)
+    are_all_months = all(re.fullmatch(r"\d{4}\.([1-9]|11|12)", label) for label in labels)
+    merged = min((label for label in labels if label.endswith(".1")), default=None)
+    if has_late_month and are_all_months and merged:
+        raise InputError(
+            f"{column!r} holds its periods as numbers, in which {merged} and {merged}0 are the same. "
+            "Keep them as text, or give a date column and time_unit."
+        )
 
 
 def in_order(
     labels: Collection[str],
-    given: Sequence[str],
+    category_order: Sequence[str],
     column: str,
     date_order: str | None = None,
     *,
     were_numbers: bool = False,
 ) -> tuple[str, ...]:
-    """`given` is the order of an ordered category. Refuses where the order would be a guess."""
-    if len(labels) < 2 or set(labels) <= set(given):
-        return tuple(label for label in given or labels if label in labels) or tuple(labels)
+    """Sorts a column's period labels by time, and refuses where their order would be a guess.
+
+    `category_order` holds the column's levels if it is an ordered category. It decides if it has all the
+    labels.
+    """
+    if len(labels) < 2 or set(labels) <= set(category_order):
+        return tuple(label for label in category_order or labels if label in labels) or tuple(labels)
     if were_numbers:
         _refuse_merged(labels, column)
-    if found := _sorted(labels, date_order):
-        return found
-    shown = ", ".join(repr(label[:40]) for label in sorted(labels)[:4])
+    if ordered := _sure_order(labels, date_order):
+        return ordered
+    examples = ", ".join(repr(label[:40]) for label in sorted(labels)[:4])
     raise InputError(
-        f"The periods in {column!r} have no sure order: {shown}. Write them all alike and with the year, "
+        f"The periods in {column!r} have no sure order: {examples}. Write them all alike and with the year, "
         "as in 2026-Q4, make them an ordered category, or give dates with time_unit or date_order."
     )
 
 
 def in_likely_order(labels: Collection[str]) -> tuple[str, ...]:
-    """For a history, which must take any label: failing a sure order, by their days or as 9 comes before 10."""
+    """Sorts period labels by time and never refuses, since a history must take any label.
 
-    def natural(label: str) -> list[tuple[str, int]]:
+    If there is no sure order, they are sorted by their last days or else by their text, with 9 before 10.
+    """
+
+    def natural_key(label: str) -> list[tuple[str, int]]:
         return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", label)]
 
-    spans = {label: span[::-1] for label in labels if (span := span_of(label))}
-    by_days = len(spans) == len(labels) and sorted(labels, key=lambda label: (spans[label], label))
-    return _sorted(labels, None) or tuple(by_days or sorted(labels, key=natural))
+    ends_and_starts = {}
+    for label in labels:
+        if span := span_of(label):
+            first, last = span
+            ends_and_starts[label] = (last, first)
+    if ordered := _sure_order(labels, None):
+        return ordered
+    if len(ends_and_starts) == len(labels):
+        return tuple(sorted(labels, key=lambda label: (ends_and_starts[label], label)))
+    return tuple(sorted(labels, key=natural_key))

@@ -1,4 +1,4 @@
-"""Predictions in a struct's field, as scoring jobs return them."""
+"""Finds predictions in the fields of a struct, which is how scoring jobs often return them."""
 
 from collections.abc import Iterable
 
@@ -7,34 +7,44 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.names import holds, loose
+from sparkcal.names import has_field_path, normalise_name
 from sparkcal.reading.columns import quoted
 
 
-def _fields(column: Column, kind: T.DataType, path: str) -> dict[str, Column]:
+def _leaf_fields(column: Column, kind: T.DataType, path: str) -> dict[str, Column]:
+    """The innermost fields of a struct, by their dotted paths. Any other column stands for itself."""
     if not isinstance(kind, T.StructType):
         return {path: column}
-    inner = (_fields(column[own.name], own.dataType, f"{path}.{own.name}") for own in kind.fields)
-    return {name: value for found in inner for name, value in found.items()}
+    leaves: dict[str, Column] = {}
+    for field in kind.fields:
+        leaves |= _leaf_fields(column[field.name], field.dataType, f"{path}.{field.name}")
+    return leaves
 
 
 def _with_field(frame: DataFrame, name: str) -> DataFrame:
-    structs = (own for own in frame.schema if isinstance(own.dataType, T.StructType))
-    for struct in (own for own in structs if holds(own.name, name) or loose(own.name) == loose(name)):
-        known = _fields(F.col(quoted(struct.name)), struct.dataType, struct.name)
-        if found := [value for path, value in known.items() if loose(path) == loose(name)]:
-            return frame.withColumn(name, found[0])
-        if holds(struct.name, name):
-            raise unknown_name("field", name, known)
-        raise InputError(f"{name!r} is a struct. Name one of its fields: {', '.join(known)}.")
+    """Adds the struct's field that `name` is the path of, as a column. Does nothing if it names no struct."""
+    structs = (field for field in frame.schema if isinstance(field.dataType, T.StructType))
+    for struct in structs:
+        names_a_field = has_field_path(struct.name, name)
+        if not (names_a_field or normalise_name(struct.name) == normalise_name(name)):
+            continue
+        leaves = _leaf_fields(F.col(quoted(struct.name)), struct.dataType, struct.name)
+        for path, value in leaves.items():
+            if normalise_name(path) == normalise_name(name):
+                return frame.withColumn(name, value)
+        if names_a_field:
+            raise unknown_name("field", name, leaves)
+        raise InputError(f"{name!r} is a struct. Name one of its fields: {', '.join(leaves)}.")
     return frame
 
 
-def unpacked(frame: DataFrame, names: Iterable[str]) -> DataFrame:
-    """Each name becomes a column of its own."""
+def with_struct_fields(frame: DataFrame, names: Iterable[str]) -> DataFrame:
+    """Adds a column for each of the `names` that is the path of a struct's field, such as m.value."""
     for name in names:
-        is_own = any(
-            loose(own.name) == loose(name) and own.dataType.typeName() != "struct" for own in frame.schema
+        is_column = any(
+            normalise_name(field.name) == normalise_name(name) and field.dataType.typeName() != "struct"
+            for field in frame.schema
         )
-        frame = frame if is_own else _with_field(frame, name)
+        if not is_column:
+            frame = _with_field(frame, name)
     return frame

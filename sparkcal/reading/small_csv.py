@@ -1,4 +1,4 @@
-"""CSV files that are small enough to be read on the driver."""
+"""Reads CSV files that are small enough for the driver."""
 
 import bz2
 import gzip
@@ -10,8 +10,9 @@ from io import BytesIO
 import pyarrow as pa
 
 from sparkcal.errors import InputError
+from sparkcal.reading.cell_forms import CellForms, clean_cells
 from sparkcal.reading.column_types import convert, decide_kinds
-from sparkcal.reading.csv_cells import cells_of, numbered_rows
+from sparkcal.reading.csv_cells import columns_of_rows, numbered_rows
 from sparkcal.reading.csv_layout import (
     Layout,
     decode,
@@ -19,32 +20,35 @@ from sparkcal.reading.csv_layout import (
     note_layout,
     wanted_positions,
 )
-from sparkcal.reading.evidence import Evidence, cleaned
 from sparkcal.reading.request import Request
 
 MAX_DRIVER_BYTES = 1_000_000_000
 
 
 def typed_table(parts: Sequence[tuple[Layout, list[pa.ChunkedArray]]], request: Request) -> pa.Table:
-    tables = [
-        pa.table({name: cells[at] for name, at in wanted_positions(layout, request).items()})
-        for layout, cells in parts
-    ]
+    """Joins the text columns of one file or several, each given with its layout, into one typed table."""
+    tables = []
+    for layout, columns in parts:
+        positions = wanted_positions(layout, request)
+        tables.append(pa.table({name: columns[position] for name, position in positions.items()}))
     names = [name for name in tables[0].column_names if all(name in table.column_names for table in tables)]
-    for own in (table.column_names for table in tables):
-        if any(request.wants(name) or not request.with_rest for name in set(own) - set(names)):
-            raise InputError(f"The files do not have the same columns: {names} and {own}.")
+    for file_columns in (table.column_names for table in tables):
+        if any(request.wants(name) or not request.with_rest for name in set(file_columns) - set(names)):
+            raise InputError(f"The files do not have the same columns: {names} and {file_columns}.")
     joined = pa.concat_tables([table.select(names) for table in tables])
-    cells = {name: cleaned(joined[name], request.settings.missing) for name in names}
-    kinds = decide_kinds({name: Evidence.of(cells[name]) for name in names}, parts[0][0].delimiter, request)
+    cells = {name: clean_cells(joined[name], request.settings.missing) for name in names}
+    first_layout, _ = parts[0]
+    kinds = decide_kinds({name: CellForms.of(cells[name]) for name in names}, first_layout.delimiter, request)
     return pa.table({name: convert(name, cells[name], kinds[name]) for name in names})
 
 
-def _unzipped(content: bytes) -> bytes:
+def _decompress(content: bytes) -> bytes:
+    """Unpacks gzip or bzip2. Any other content comes back as it is."""
     if not re.match(rb"\x1f\x8b|BZh\d1AY&SY", content):
         return content
+    codec = bz2 if content.startswith(b"BZh") else gzip
     try:
-        content = (bz2 if content.startswith(b"BZh") else gzip).open(BytesIO(content)).read(MAX_DRIVER_BYTES + 1)
+        content = codec.open(BytesIO(content)).read(MAX_DRIVER_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"The packed file is damaged or cut short: {error}.") from error
     if len(content) > MAX_DRIVER_BYTES:
@@ -53,10 +57,11 @@ def _unzipped(content: bytes) -> bytes:
 
 
 def read_csv(contents: Sequence[bytes], request: Request) -> pa.Table:
+    """Reads the contents of one CSV file or several into one typed table."""
     parts = []
     for content in contents:
-        text, encoding = decode(_unzipped(content), request.settings.encoding)
+        text, encoding = decode(_decompress(content), request.settings.encoding)
         layout = find_layout(text, request)
         note_layout(layout, encoding, request)
-        parts.append((layout, cells_of(numbered_rows(text, layout), layout)))
+        parts.append((layout, columns_of_rows(numbered_rows(text, layout), layout)))
     return typed_table(parts, request)

@@ -1,1 +1,1 @@
-"""A correction to a tariff: how it is chosen, kept and exported."""
+"""Repairs, which are corrections to a tariff: how they are fitted, saved and exported."""

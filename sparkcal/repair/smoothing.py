@@ -1,102 +1,171 @@
-"""The log factors of one rating table, as a sum of steps that are each shrunk as far as the claims allow."""
+"""Fits the log factors of one rating table as a sum of steps, each shrunk unless the claims support it."""
 
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from sparkcal.arrays import Floats, Integers, sum_by
+from sparkcal.benchmark.banding import MISSING
 from sparkcal.conditions.bands import Axis
+from sparkcal.repair.correction import cell_numbers
 from sparkcal.search.isotonic import isotonic_rates
 
-_SCALES = (0.015, 0.04, 0.1)  # of a step, tried when a table is judged
-_TAILS = 1.0  # the degrees of freedom of Student's prior: most steps are small, and a few are not
-_MARGIN = 0.1
+# The scales are prior standard deviations of a step, in log factors.
+_SCALES = (0.015, 0.04, 0.1)  # each is tried when a table is judged
+_MARGIN_SCALE = 0.1  # of the table's overall level, and of the one-way steps of a two-way table
+_NO_SCALE = 1e-6  # as good as having no steps
+_CATEGORICAL_WIDTH = 2.0  # the scale of a level's step, relative to that of a step between bands
+_NICHE_VARIANCE = 0.25  # of the one large step of a niche
+_NICHE_SHRINKAGE = 10  # in expected claims, when that step is picked
+_DEGREES_OF_FREEDOM = 1.0  # of Student's prior: most steps are small, and a few are not
+_LEAST_WEIGHT = 1e-3  # of a cell, when the table is put in order
 
 
-def _steps(axis: Axis, expected: Floats) -> Floats:
-    """By code: one column for each edge or level, centred, and one for a missing value."""
-    codes = np.arange(axis.size)[:, None]
-    columns: Any = 1.0 * (
-        codes == np.arange(1, axis.size - 1) if axis.is_categorical else codes > np.arange(1, axis.size - 1)
-    )
-    known = axis.known
-    columns[known] -= expected[known] @ columns[known] / (expected[known].sum() or 1)
-    return np.column_stack([columns, codes == 0]) if expected[0] else columns
+def _step_columns(axis: Axis, expected: Floats) -> Floats:
+    """The design matrix of an axis's steps, with a row for each code. `expected` is by code too.
+
+    It has a centred column for each edge or level, and one more for missing values if there are any.
+    """
+    codes, step_codes = np.arange(axis.size)[:, None], np.arange(1, axis.size - 1)
+    columns: Any = (codes == step_codes if axis.is_categorical else codes > step_codes).astype(float)
+    ordered = axis.ordered_codes
+    columns[ordered] -= expected[ordered] @ columns[ordered] / (expected[ordered].sum() or 1)
+    return np.column_stack([columns, codes == MISSING]) if expected[MISSING] else columns
 
 
-def in_order(logs: Floats, weight: Floats, axes: Sequence[Axis], signs: Sequence[int]) -> Floats:
-    """The nearest table that rises or falls along each axis that has a sign."""
-    logs, ordered = logs.copy(), [(at, axes[at].known, sign) for at, sign in enumerate(signs) if sign]
-    for at, known, sign in ordered * len(ordered):
-        lines, weights = (np.moveaxis(own, at, -1)[..., known] for own in (logs, weight + 1e-3))
-        for line in np.ndindex(lines.shape[:-1]):
-            lines[line] = sign * isotonic_rates(sign * lines[line] * weights[line], weights[line])
-    for at, known, sign in ordered:
-        lines = np.moveaxis(logs, at, -1)[..., known]
+def lines_along(table: Floats, dimension: int, codes: slice) -> Floats:
+    """A view of the table in which the `codes` of one `dimension` run along the last."""
+    return np.moveaxis(table, dimension, -1)[..., codes]
+
+
+def make_monotone(log_factors: Floats, weight: Floats, axes: Sequence[Axis], signs: Sequence[int]) -> Floats:
+    """The nearest table that rises along each axis whose sign is 1, and falls along each whose sign is -1."""
+    log_factors = log_factors.copy()
+    orders = [(dimension, axes[dimension].ordered_codes, sign) for dimension, sign in enumerate(signs) if sign]
+    for _ in range(len(orders)):  # ordering one axis can disturb the other
+        for dimension, codes, sign in orders:
+            lines = lines_along(log_factors, dimension, codes)
+            weights = lines_along(weight + _LEAST_WEIGHT, dimension, codes)
+            for line in np.ndindex(lines.shape[:-1]):
+                lines[line] = sign * isotonic_rates(sign * lines[line] * weights[line], weights[line])
+    for dimension, codes, sign in orders:  # removes any disorder that is left
+        lines = lines_along(log_factors, dimension, codes)
         lines[...] = sign * np.maximum.accumulate(sign * lines, axis=-1)
-    return logs
+    return log_factors
+
+
+class _Prior(NamedTuple):
+    """One of the priors under which a table is judged."""
+
+    scale: float
+    variances: Floats  # of each step
+    penalty: float = 0.0  # on its log evidence, if it was picked by looking at the claims
+
+
+class _Posterior(NamedTuple):
+    log_evidence: float
+    steps: Floats
+
+
+def _posterior(gradient: Floats, curvature: Floats, variances: Floats) -> _Posterior:
+    """The log evidence and the mean steps under a normal prior, in the normal approximation to the likelihood."""
+    triangle, is_lower = cho_factor(curvature + np.diag(1 / variances), check_finite=False)
+    steps = cho_solve((triangle, is_lower), gradient, check_finite=False)
+    return _Posterior(gradient @ steps / 2 - np.log(np.diag(triangle) * np.sqrt(variances)).sum(), steps)
 
 
 class Smoother:
+    """One rating table while it is being fitted. Call `judge` first, which picks its prior, and then `improve`.
+
+    Both take two sums for each cell, after all tables so far: the `excess` of actual over expected claims, and the
+    `expected` claims.
+    """
+
     def __init__(
         self, axes: Sequence[Axis], signs: Sequence[int], codes: Sequence[Integers], expected: Floats
     ) -> None:
-        self.axes, self.signs, self.shape = axes, signs, tuple(axis.size for axis in axes)
-        self.cell = codes[0] if len(axes) == 1 else codes[0] * axes[1].size + codes[1]
-        due = self.sums(expected)
-        margins = [due] if len(axes) == 1 else [due.reshape(self.shape).sum(1 - at) for at in range(2)]
-        sides = [np.column_stack([np.ones(a.size), _steps(a, own)]) for a, own in zip(axes, margins, strict=True)]
-        self._basis = reduce(np.kron, sides)
-        self._is_own = reduce(np.kron, [np.arange(side.shape[1]) > 0 for side in sides]) > 0  # and no margin
-        self._widths = reduce(
-            np.kron,
-            [np.full(side.shape[1], 1.0 + axis.is_categorical) for side, axis in zip(sides, axes, strict=True)],
-        )
+        self.axes, self.signs = axes, signs
+        self.shape = tuple(axis.size for axis in axes)
+        self.cell_of_row = cell_numbers(axes, codes)
+        expected_by_cell = self.sum_by_cell(expected)
+        if len(axes) == 1:
+            margins = [expected_by_cell]
+        else:
+            grid = expected_by_cell.reshape(self.shape)
+            margins = [grid.sum(axis=1), grid.sum(axis=0)]
+
+        # Each axis has a constant column and its steps. The table's columns are their products.
+        bases, are_steps, widths = [], [], []
+        for axis, margin in zip(axes, margins, strict=True):
+            basis = np.column_stack([np.ones(axis.size), _step_columns(axis, margin)])
+            columns = basis.shape[1]
+            bases.append(basis)
+            are_steps.append(np.arange(columns) > 0)
+            widths.append(np.full(columns, _CATEGORICAL_WIDTH if axis.is_categorical else 1.0))
+        self._basis = reduce(np.kron, bases)
+        self._is_step = reduce(np.kron, are_steps) > 0  # on every axis; the other columns are margins
+        self._widths = reduce(np.kron, widths)
         self._scale, self._variances = 0.0, np.empty(0)
-        self.logs = np.zeros(len(due))
+        self.log_factors = np.zeros(len(expected_by_cell))
 
-    def sums(self, values: Floats) -> Floats:
-        return sum_by(self.cell, values, math.prod(self.shape))
+    @property
+    def name(self) -> str:
+        return " x ".join(axis.feature for axis in self.axes)
 
-    def _prior(self, scale: float) -> Floats:
-        return np.where(self._is_own, scale * self._widths, _MARGIN) ** 2
+    def sum_by_cell(self, values: Floats) -> Floats:
+        return sum_by(self.cell_of_row, values, math.prod(self.shape))
 
-    def _ordered(self, logs: Floats, weight: Floats) -> Floats:
-        return in_order(logs.reshape(self.shape), weight.reshape(self.shape), self.axes, self.signs).ravel()
+    def _prior_variances(self, scale: float) -> Floats:
+        return np.where(self._is_step, scale * self._widths, _MARGIN_SCALE) ** 2
 
-    def worth(self, excess: Floats, weight: Floats) -> float:
-        """The log Bayes factor of having this table, from what the others leave in its cells."""
-        slopes, curvature = excess @ self._basis, self._basis.T @ (weight[:, None] * self._basis)
-        if not self._is_own.any():
+    def _curvature(self, expected: Floats) -> Floats:
+        return self._basis.T @ (expected[:, None] * self._basis)
+
+    def _log_factors_of(self, steps: Floats, expected: Floats) -> Floats:
+        """The log factors that the steps add up to, made to rise or fall as the signs ask."""
+        log_factors = (self._basis @ steps).reshape(self.shape)
+        return make_monotone(log_factors, expected.reshape(self.shape), self.axes, self.signs).ravel()
+
+    def _niche_prior(self, gradient: Floats, curvature: Floats) -> _Prior:
+        """The prior under which the most promising step is large, and all the others are tiny."""
+        gains = np.where(self._is_step, gradient**2 / (np.diag(curvature) + _NICHE_SHRINKAGE), 0)
+        smallest_scale = min(_SCALES)
+        variances = self._prior_variances(smallest_scale / 3)
+        variances[gains.argmax()] = _NICHE_VARIANCE
+        return _Prior(smallest_scale, variances, penalty=math.log(len(gradient)))
+
+    def judge(self, excess: Floats, expected: Floats) -> float:
+        """Picks the prior that fits best, and returns the log Bayes factor for having this table.
+
+        That is capped at the gain in log likelihood once the table is made to rise or fall.
+        """
+        if not self._is_step.any():
             return -math.inf
+        gradient, curvature = excess @ self._basis, self._curvature(expected)
+        priors = [_Prior(scale, self._prior_variances(scale)) for scale in _SCALES]
+        priors.append(self._niche_prior(gradient, curvature))
+        posteriors = [_posterior(gradient, curvature, prior.variances) for prior in priors]
+        scores = [fit.log_evidence - prior.penalty for prior, fit in zip(priors, posteriors, strict=True)]
+        best = max(range(len(priors)), key=lambda position: scores[position])
+        self._scale, self._variances = priors[best].scale, priors[best].variances
 
-        def evidence(variances: Floats) -> tuple[float, Floats]:
-            root = cho_factor(curvature + np.diag(1 / variances), check_finite=False)
-            steps = cho_solve(root, slopes, check_finite=False)
-            return slopes @ steps / 2 - np.log(np.diag(root[0]) * np.sqrt(variances)).sum(), steps
+        margins_alone = _posterior(gradient, curvature, self._prior_variances(_NO_SCALE))
+        log_bayes_factor = float(scores[best] - margins_alone.log_evidence)
+        log_factors = self._log_factors_of(posteriors[best].steps, expected)
+        likelihood_gain = float(excess @ log_factors - expected @ log_factors**2 / 2)
+        return min(log_bayes_factor, likelihood_gain)
 
-        margins = evidence(self._prior(1e-6))[0]
-        one_step = np.where(self._is_own, slopes**2 / (np.diag(curvature) + 10), 0)
-        niche = np.where(np.arange(len(slopes)) == one_step.argmax(), 0.25, self._prior(_SCALES[0] / 3))
-        tried = [(scale, self._prior(scale), 0.0) for scale in _SCALES] + [
-            (_SCALES[0], niche, math.log(len(slopes)))
-        ]
-        found = [(*evidence(variances), scale, variances, toll) for scale, variances, toll in tried]
-        log_evidence, steps, self._scale, self._variances, toll = max(found, key=lambda own: own[0] - own[-1])
-        logs = self._ordered(self._basis @ steps, weight)
-        return min(float(log_evidence - toll - margins), float(excess @ logs - weight @ logs**2 / 2))
-
-    def improve(self, excess: Floats, weight: Floats) -> Floats:
-        """One Newton step. Returns the change."""
-        curvature = self._basis.T @ (weight[:, None] * self._basis)
-        covariance = np.linalg.inv(curvature + np.diag(1 / self._variances))
-        steps = covariance @ ((excess + weight * self.logs) @ self._basis)
-        self._variances = (_TAILS * self._prior(self._scale) + steps**2 + np.diag(covariance)) / (_TAILS + 1)
-        change = self._ordered(self._basis @ steps, weight) - self.logs
-        change /= max(np.abs(change[weight > 0]).max(initial=0), 1)
-        self.logs = self.logs + change
+    def improve(self, excess: Floats, expected: Floats) -> Floats:
+        """Takes one Newton step and updates the variance of each step. Returns the change in the log factors."""
+        covariance = np.linalg.inv(self._curvature(expected) + np.diag(1 / self._variances))
+        steps = covariance @ ((excess + expected * self.log_factors) @ self._basis)
+        from_prior = _DEGREES_OF_FREEDOM * self._prior_variances(self._scale)
+        self._variances = (from_prior + steps**2 + np.diag(covariance)) / (_DEGREES_OF_FREEDOM + 1)
+        change = self._log_factors_of(steps, expected) - self.log_factors
+        change /= max(np.abs(change[expected > 0]).max(initial=0), 1)  # no log factor with rows moves more than 1
+        self.log_factors = self.log_factors + change  # not in place, since a copy of the table may share it
         return change

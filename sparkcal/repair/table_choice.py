@@ -1,31 +1,46 @@
-"""Chooses the rating tables that earn their place, and fits them together."""
+"""Chooses the rating tables that the claims support, and fits them together."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from sparkcal.arrays import Floats, Integers, sum_by
 from sparkcal.benchmark.binning import weighted_cuts
-from sparkcal.benchmark.residuals import Residuals, levelled
+from sparkcal.benchmark.residuals import Residuals, scale_to_actual
 from sparkcal.conditions.bands import Axis
-from sparkcal.repair.correction import balanced
+from sparkcal.repair.correction import SMALLEST_LIMIT, balancing_base
 from sparkcal.repair.smoothing import Smoother
 from sparkcal.repair.tidying import strongest_edges
 
-MAX_PAIRS = 5
-_PAIRED_FEATURES, _PAIR_CELLS, _SHORTLIST = 12, 900, 10
-_HURDLE, _HURDLE_FOR_AMOUNTS = 3.0, 7.0  # as log Bayes factors, beyond the toll for the number of candidates
-_PAIR_EDGES = 16
+MAX_PAIRS = 5  # the most two-way tables in a repair
+_PAIRED_FEATURES = 12  # only so many of the most important features may be in a two-way table
+_MOST_PAIR_CELLS, _MOST_PAIR_EDGES = 900, 16
+_PAIR_SHORTLIST = 10  # after a two-way table is added, only so many of the next best are judged again
+# The log Bayes factor that a table needs, beyond the penalty for the number of candidates.
+_THRESHOLD, _THRESHOLD_FOR_AMOUNTS = 3.0, 7.0
+_STRONG_MARGIN = 5.0  # a table that passes by this much is kept even if a refit does not choose it
 _SWEEPS = 6
-_SOFTNESS = 0.05  # of a limit, in log factors
+_STEPS_OF_A_NEW_TABLE = 3
+_LIMIT_SOFTNESS = 0.05  # in log factors: a row that is this far beyond a limit counts half
+Features = tuple[int, ...]  # the positions of a table's one or two features
+
+
+class _CodedAxis(NamedTuple):
+    axis: Axis
+    codes: Integers  # of each row
 
 
 class TableChooser:
-    """The axes come most important first. `signs` are 1 for a rising feature, and -1 for a falling one."""
+    """Chooses and fits rating tables. They are left in `tables`, and each row's claims under them in `expected`.
+
+    The `axes` come most important first. `signs` are 1 for a rising feature and -1 for a falling one. `group` is
+    each row's level group, and the features in `fixed_bands` keep the bands that the user gave.
+    """
 
     def __init__(
         self,
@@ -33,85 +48,143 @@ class TableChooser:
         axes: Sequence[Axis],
         signs: Mapping[str, int],
         group: Integers,
-        own_bands: Collection[str],
+        fixed_bands: Collection[str],
     ) -> None:
-        self._residuals, self._axes, self._signs, self._group = residuals, axes, signs, group
+        self._residuals, self._signs, self._group, self._fixed_bands = residuals, signs, group, fixed_bands
+        self._axes = [_CodedAxis(axis, codes) for axis, codes in zip(axes, residuals.codes, strict=True)]
+        self._coarse_axes: list[_CodedAxis] = []  # for two-way tables
+        self._strong_names: set[str] = set()
         self.expected = residuals.expected.copy()
         self.tables: list[Smoother] = []
-        self._own_bands, self._coarse = own_bands, list[tuple[Axis, Integers]]()
 
-    def _table(self, *features: int) -> Smoother:
-        axes, codes = [self._axes[features[0]]], [self._residuals.codes[features[0]]]
-        if len(features) > 1:
-            axes, codes = [self._coarse[own][0] for own in features], [self._coarse[own][1] for own in features]
-        return Smoother(axes, [self._signs.get(axis.feature, 0) for axis in axes], codes, self._residuals.expected)
+    def _new_table(self, features: Features) -> Smoother:
+        available = self._axes if len(features) == 1 else self._coarse_axes
+        axes = [available[feature].axis for feature in features]
+        codes = [available[feature].codes for feature in features]
+        signs = [self._signs.get(axis.feature, 0) for axis in axes]
+        return Smoother(axes, signs, codes, self._residuals.expected)
 
-    def _coarsened(self, feature: int) -> tuple[Axis, Integers]:
-        """For two-way tables: the edges at which the one-way table moves most, and a few of equal shares."""
-        axis, codes = self._axes[feature], self._residuals.codes[feature]
-        if len(axis.edges) <= _PAIR_EDGES or axis.feature in self._own_bands:
-            return axis, codes
+    def _coarsen(self, fine: _CodedAxis) -> _CodedAxis:
+        """An axis with fewer bands, for two-way tables.
+
+        It keeps a few edges that divide the expected claims equally, and those where the one-way table moves most.
+        """
+        axis, codes = fine
+        if len(axis.edges) <= _MOST_PAIR_EDGES or axis.feature in self._fixed_bands:
+            return fine
         weight = sum_by(codes, self.expected, axis.size)
-        kept = weighted_cuts(np.arange(axis.size - 1.0), weight[1:], _PAIR_EDGES // 2).astype(int)
-        edges = {axis.edges[at] for at in kept}
-        for table in (own for own in self.tables if own.axes[0] == axis):
-            edges |= set(strongest_edges(axis, table.logs, weight, _PAIR_EDGES - len(edges)))
+        band_numbers, band_weight = np.arange(axis.size - 1.0), weight[axis.ordered_codes]
+        quantile_positions = weighted_cuts(band_numbers, band_weight, _MOST_PAIR_EDGES // 2).astype(int)
+        edges = {axis.edges[position] for position in quantile_positions}
+        for table in self.tables:
+            if table.axes[0] == axis:
+                edges |= set(strongest_edges(axis, table.log_factors, weight, _MOST_PAIR_EDGES - len(edges)))
         coarse = replace(axis, edges=tuple(sorted(edges)))
-        return coarse, coarse.codes(axis.values()).take(codes)
+        return _CodedAxis(coarse, coarse.codes(axis.example_values()).take(codes))
 
-    def _left(self, table: Smoother) -> tuple[Floats, Floats]:
-        expected = table.sums(self.expected)
-        return table.sums(self._residuals.actual) - expected, expected
+    def _excess_and_expected(self, table: Smoother) -> tuple[Floats, Floats]:
+        """For each cell of a table: actual less expected claims, and expected claims, after all tables so far."""
+        expected = table.sum_by_cell(self.expected)
+        return table.sum_by_cell(self._residuals.actual) - expected, expected
+
+    def _judge(self, table: Smoother) -> float:
+        return table.judge(*self._excess_and_expected(table))
 
     def _sweep(self, tables: Sequence[Smoother]) -> None:
+        """Improves each of the tables in turn, and then sets each group's level right."""
         for table in tables:
-            self.expected *= np.exp(table.improve(*self._left(table))).take(table.cell)
-        self.expected = levelled(self.expected, self._residuals.actual, self._group)
+            change = table.improve(*self._excess_and_expected(table))
+            self.expected *= np.exp(change).take(table.cell_of_row)
+        self.expected = scale_to_actual(self.expected, self._residuals.actual, self._group)
 
-    def _add_best(self, candidates: list[tuple[int, ...]], hurdle: float, most: int) -> list[tuple[int, ...]]:
-        """Returns those that were passed over."""
-        waiting, added = list(candidates), list[tuple[int, ...]]()
-        while waiting and len(added) < most:
-            tables = {features: self._table(*features) for features in waiting}
-            worths = {features: table.worth(*self._left(table)) for features, table in tables.items()}
-            waiting = sorted((own for own in waiting if worths[own] > hurdle), key=lambda own: -worths[own])
-            if waiting:
-                added.append(waiting.pop(0))
-                self.tables.append(tables[added[-1]])
-                self._sweep([self.tables[-1]] * 3 + self.tables[:-1] * (len(added[-1]) > 1))
-                waiting = waiting[: _SHORTLIST if len(added[-1]) > 1 else None]
-        return [own for own in candidates if own not in added]
-
-    def choose(self, holds_amounts: bool) -> "TableChooser":
-        singles: list[tuple[int, ...]] = [(feature,) for feature in range(len(self._axes))]
-        hurdle = _HURDLE_FOR_AMOUNTS if holds_amounts else _HURDLE
-        singles = self._add_best(singles, hurdle + math.log(len(singles) or 1), len(singles))
-        self._sweep(self.tables * 2)
-        self._coarse = list(map(self._coarsened, range(min(len(self._axes), _PAIRED_FEATURES))))
-        pairs: list[tuple[int, ...]] = [
-            pair
-            for pair in combinations(range(len(self._coarse)), 2)
-            if math.prod(self._coarse[feature][0].size for feature in pair) <= _PAIR_CELLS
-        ]
-        self._add_best(pairs, hurdle + math.log(len(pairs) or 1), MAX_PAIRS)
-        if self.tables:
-            self._add_best(singles, hurdle + math.log(len(self._axes)), len(singles))
+    def _refit(self) -> None:
         for _ in range(_SWEEPS):
             self._sweep(self.tables)
-        return self
 
-    def within(self, limits: tuple[float, float]) -> list[Smoother]:
-        """The same tables, fitted so that none is spent on a price that its limit holds anyway."""
-        tables, actual, due = list(map(copy, self.tables)), self._residuals.actual, self._residuals.expected
-        logs = sum((table.logs.take(table.cell) for table in tables), np.zeros(len(due)))
-        low, high = math.log(max(limits[0], 1e-6)), math.log(limits[1])
+    def _add_best(self, candidates: list[Features], threshold: float, most: int) -> list[Features]:
+        """Adds the best candidate while one passes the threshold, up to `most`. Returns those not added."""
+        waiting = list(candidates)
+        added: list[Features] = []
+        while waiting and len(added) < most:
+            tables = {features: self._new_table(features) for features in waiting}
+            evidence = {features: self._judge(table) for features, table in tables.items()}
+            passing = [features for features in waiting if evidence[features] > threshold]
+            if not passing:
+                break
+            best, *waiting = sorted(passing, key=lambda features: -evidence[features])
+            table = tables[best]
+            if evidence[best] > threshold + _STRONG_MARGIN:
+                self._strong_names.add(table.name)
+            to_improve = [table] * _STEPS_OF_A_NEW_TABLE
+            if len(best) == 2:
+                to_improve += self.tables
+                waiting = waiting[:_PAIR_SHORTLIST]
+            self._sweep(to_improve)
+            self.tables.append(table)
+            added.append(best)
+        return [features for features in candidates if features not in added]
+
+    def _candidate_pairs(self) -> list[Features]:
+        sizes = [coarse.axis.size for coarse in self._coarse_axes]
+        pairs = combinations(range(len(sizes)), 2)
+        return [(first, second) for first, second in pairs if sizes[first] * sizes[second] <= _MOST_PAIR_CELLS]
+
+    def choose(self, holds_amounts: bool) -> None:
+        """Adds one-way tables, then two-way tables, and then any one-way tables that these bring to light."""
+        threshold = _THRESHOLD_FOR_AMOUNTS if holds_amounts else _THRESHOLD
+        singles: list[Features] = [(feature,) for feature in range(len(self._axes))]
+        one_way_threshold = threshold + math.log(len(singles) or 1)
+        passed_over = self._add_best(singles, one_way_threshold, most=len(singles))
+        self._sweep([*self.tables, *self.tables])
+
+        self._coarse_axes = [self._coarsen(axis) for axis in self._axes[:_PAIRED_FEATURES]]
+        pairs = self._candidate_pairs()
+        self._add_best(pairs, threshold + math.log(len(pairs) or 1), most=MAX_PAIRS)
+        if self.tables:
+            self._add_best(passed_over, one_way_threshold, most=len(passed_over))
+        self._refit()
+
+    def choose_main_effects(self) -> None:
+        """Adds every one-way table that is more likely than not."""
+        for feature in range(len(self._axes)):
+            table = self._new_table((feature,))
+            if self._judge(table) > 0:
+                self.tables.append(table)
+                self._sweep([table] * _STEPS_OF_A_NEW_TABLE)
+        self._refit()
+
+    def drop_weak(self, names_in_refits: Collection[str]) -> None:
+        """Drops each table that has no strong evidence and that the refits did not choose too."""
+        kept_names = {*names_in_refits, *self._strong_names}
+        weak = [table for table in self.tables if table.name not in kept_names]
+        for table in weak:
+            self.tables.remove(table)
+            self.expected /= np.exp(table.log_factors).take(table.cell_of_row)
+        if weak:
+            self._refit()
+
+    def refit_within(self, limits: tuple[float, float]) -> list[Smoother]:
+        """Copies of the tables, refitted for `limits` on the product of their factors.
+
+        Rows beyond a limit count less, so that no table is spent on a price that the limit holds anyway.
+        """
+        tables = list(map(copy, self.tables))
+        actual, model_expected = self._residuals.actual, self._residuals.expected
+        log_product = np.zeros(len(model_expected))
+        for table in tables:
+            log_product += table.log_factors.take(table.cell_of_row)
+        lower_limit, upper_limit = limits
+        low, high = math.log(max(lower_limit, SMALLEST_LIMIT)), math.log(upper_limit)
         for _ in range(_SWEEPS):
-            logs += math.log(balanced(np.exp(logs), due, due.sum(), limits))
+            log_product += math.log(
+                balancing_base(np.exp(log_product), model_expected, model_expected.sum(), limits)
+            )
             for table in tables:
-                beyond = np.maximum(np.maximum(low - logs, logs - high), 0)
-                grip, expected = 1 / (1 + (beyond / _SOFTNESS) ** 2), due * np.exp(np.clip(logs, low, high))
-                expected *= (grip @ actual) / (grip @ expected)
-                logs += table.improve(table.sums(grip * (actual - expected)), table.sums(grip * expected)).take(
-                    table.cell
-                )
+                beyond_limit = np.maximum(np.maximum(low - log_product, log_product - high), 0)
+                weight = 1 / (1 + (beyond_limit / _LIMIT_SOFTNESS) ** 2)
+                expected = model_expected * np.exp(np.clip(log_product, low, high))
+                expected *= (weight @ actual) / (weight @ expected)
+                excess_by_cell = table.sum_by_cell(weight * (actual - expected))
+                change = table.improve(excess_by_cell, table.sum_by_cell(weight * expected))
+                log_product += change.take(table.cell_of_row)
         return tables

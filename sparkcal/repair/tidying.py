@@ -1,85 +1,186 @@
-"""Makes fitted tables fit to file: each reads on its own, like bands are merged, and factors are rounded."""
+"""Tidies fitted tables for filing, so that each reads on its own, similar bands merge and factors are rounded."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkcal.arrays import Floats, divide
+from sparkcal.arrays import Floats, divide, sum_by
+from sparkcal.benchmark.banding import MISSING
 from sparkcal.conditions.bands import Axis
 from sparkcal.repair.correction import RatingTable
-from sparkcal.repair.smoothing import Smoother, in_order
+from sparkcal.repair.smoothing import Smoother, lines_along, make_monotone
+from sparkcal.repair.spikes import without_spikes
+from sparkcal.repair.training_rows import TrainingRows
 
-_MERGED = 1.0  # on the chi-square scale: what merging two bands may cost
-_LEAST_STEP = 0.01
-_WORTH_A_TABLE = 3.0
+_MOST_MERGING_LOSS = 1.0  # on the chi-square scale: what merging two bands may cost
+_LEAST_STEP = 0.01  # in log factors: closer bands merge whatever it costs
+_LEAST_TABLE_WORTH = 3.0  # on the chi-square scale
+_LEAST_SEEN_WEIGHT = 1e-6  # a code with no more expected claims never occurred
+_LEAST_FACTOR, _FACTOR_DECIMALS = 0.001, 3
+_MARGIN_ROUNDS = 5
+_MOST_FLATTENING_ROUNDS = 10
 
 
 @dataclass
 class _Draft:
+    """A table that is being tidied. Its arrays have one dimension for each axis."""
+
     axes: list[Axis]
     signs: Sequence[int]
-    logs: Floats
-    weight: Floats
+    log_factors: Floats
+    weight: Floats  # the expected claims of each cell
 
-    def merge_bands(self, at: int, most_edges: float = np.inf) -> None:
-        logs, weight = (np.moveaxis(own, at, 0) for own in (self.logs, self.weight + 1e-9))
-        edges = list(self.axes[at].edges)
+    @classmethod
+    def of(cls, table: Smoother, expected: Floats) -> "_Draft":
+        log_factors = table.log_factors.reshape(table.shape).copy()
+        return cls(list(table.axes), table.signs, log_factors, table.sum_by_cell(expected).reshape(table.shape))
+
+    def merge_bands(self, dimension: int, most_edges: float = np.inf) -> None:
+        """Merges the most alike neighbours along one axis, while that costs little or there are too many edges."""
+        log_factors = np.moveaxis(self.log_factors, dimension, 0)
+        weight = np.moveaxis(self.weight + 1e-9, dimension, 0)
+        edges = list(self.axes[dimension].edges)
         while edges:
-            steps, pooled = np.diff(logs[1:], axis=0), weight[1:-1] * weight[2:] / (weight[1:-1] + weight[2:])
-            costs, known = (own.reshape(len(edges), -1).sum(1) for own in (pooled * steps**2, pooled))
-            shares = costs / np.maximum(_MERGED, known * _LEAST_STEP**2)
-            if shares[edge := int(shares.argmin())] > 1 and len(edges) <= most_edges:
+            # Code 0 is for missing values, so edge k lies between the codes k + 1 and k + 2.
+            steps = np.diff(log_factors[1:], axis=0)
+            weight_below, weight_above = weight[1:-1], weight[2:]
+            step_precision = weight_below * weight_above / (weight_below + weight_above)
+            loss = (step_precision * steps**2).reshape(len(edges), -1).sum(axis=1)
+            edge_precision = step_precision.reshape(len(edges), -1).sum(axis=1)
+            loss_to_allowance = loss / np.maximum(_MOST_MERGING_LOSS, edge_precision * _LEAST_STEP**2)
+            edge = int(loss_to_allowance.argmin())
+            if loss_to_allowance[edge] > 1 and len(edges) <= most_edges:
                 break
-            both = slice(edge + 1, edge + 3)
-            mean, total = np.average(logs[both], 0, weight[both]), weight[both].sum(0)
-            logs, weight = (np.delete(own, edge + 2, 0) for own in (logs, weight))
-            logs[edge + 1], weight[edge + 1] = mean, total
+            below, above = edge + 1, edge + 2
+            both = slice(below, above + 1)
+            merged_log_factors = np.average(log_factors[both], axis=0, weights=weight[both])
+            merged_weight = weight[both].sum(axis=0)
+            log_factors, weight = np.delete(log_factors, above, axis=0), np.delete(weight, above, axis=0)
+            log_factors[below], weight[below] = merged_log_factors, merged_weight
             del edges[edge]
-        self.axes[at] = replace(self.axes[at], edges=tuple(edges))
-        self.logs, self.weight = (np.moveaxis(own, 0, at) for own in (logs, weight))
+        self.axes[dimension] = replace(self.axes[dimension], edges=tuple(edges))
+        self.log_factors = np.moveaxis(log_factors, 0, dimension)
+        self.weight = np.moveaxis(weight, 0, dimension)
 
-    def finished(self, kept: Collection[str]) -> RatingTable | None:
-        """A value that the rows never showed has the factor 1."""
-        self.logs = self.logs - np.average(self.logs, weights=self.weight)
-        for at, axis in enumerate(self.axes):
-            if not (axis.is_categorical or axis.feature in kept):
-                self.merge_bands(at)
-        for at, axis in enumerate(self.axes):
-            logs, weight = (np.moveaxis(own, at, 0) for own in (self.logs, self.weight))
-            for code in (0, -1)[: 1 + axis.is_categorical]:
-                logs[code] *= weight[code].sum() > 1e-6
-        if np.sum(self.weight * self.logs**2) < _WORTH_A_TABLE:
+    def _reset_unseen_codes(self) -> None:
+        """Gives the factor 1 to missing values and to unlisted levels, if the rows never showed them."""
+        for dimension, axis in enumerate(self.axes):
+            log_factors = np.moveaxis(self.log_factors, dimension, 0)
+            weight = np.moveaxis(self.weight, dimension, 0)
+            code_of_other_levels = axis.size - 1
+            for code in (MISSING, code_of_other_levels) if axis.is_categorical else (MISSING,):
+                if weight[code].sum() <= _LEAST_SEEN_WEIGHT:
+                    log_factors[code] = 0.0
+
+    def finish(self, fixed_bands: Collection[str]) -> RatingTable | None:
+        """Centres the table, merges its bands and rounds it. None if it moves prices too little to be filed."""
+        self.log_factors = self.log_factors - np.average(self.log_factors, weights=self.weight)
+        for dimension, axis in enumerate(self.axes):
+            if not (axis.is_categorical or axis.feature in fixed_bands):
+                self.merge_bands(dimension)
+        self._reset_unseen_codes()
+        if np.sum(self.weight * self.log_factors**2) < _LEAST_TABLE_WORTH:
             return None
-        factors = np.exp(in_order(self.logs, self.weight, self.axes, self.signs))
-        return RatingTable(tuple(self.axes), rounded(factors.ravel()))
+        factors = np.exp(make_monotone(self.log_factors, self.weight, self.axes, self.signs))
+        return RatingTable(tuple(self.axes), round_factors(factors.ravel()))
 
 
-def strongest_edges(axis: Axis, logs: Floats, weight: Floats, most: int) -> tuple[float, ...]:
-    draft = _Draft([axis], [0], logs, weight)
-    draft.merge_bands(0, most)
-    return draft.axes[0].edges
+def strongest_edges(axis: Axis, log_factors: Floats, weight: Floats, most: int) -> tuple[float, ...]:
+    """The edges of a one-way table that are left when its most alike bands merge, down to `most` or fewer."""
+    draft = _Draft([axis], [0], log_factors, weight)
+    draft.merge_bands(dimension=0, most_edges=most)
+    [merged_axis] = draft.axes
+    return merged_axis.edges
 
 
-def rounded(factors: Floats) -> tuple[float, ...]:
-    return tuple(np.maximum(np.round(factors, 3), 0.001).tolist())
+def round_factors(factors: Floats) -> tuple[float, ...]:
+    """Rounds factors to three decimals, and never to zero."""
+    return tuple(np.maximum(np.round(factors, _FACTOR_DECIMALS), _LEAST_FACTOR).tolist())
 
 
-def tidied(fitted: Sequence[Smoother], expected: Floats, kept: Collection[str]) -> tuple[RatingTable, ...]:
-    """A two-way table's margins move to the one-way tables, unless that could break its order."""
-    drafts = [
-        _Draft(
-            list(own.axes), own.signs, own.logs.reshape(own.shape).copy(), own.sums(expected).reshape(own.shape)
-        )
-        for own in fitted
-    ]
-    singles = {own.axes[0].feature: own for own in drafts if len(own.axes) == 1}
-    pairs = [own for own in drafts if len(own.axes) == 2]
-    for pair in pairs:
-        for at in [at for at in range(2) if not pair.signs[at]] * 5:
-            axis, weight = pair.axes[at], pair.weight.sum(1 - at)
-            margin = divide((pair.logs * pair.weight).sum(1 - at), weight)
-            pair.logs -= np.expand_dims(margin, 1 - at)
-            single = singles.setdefault(axis.feature, _Draft([axis], [0], np.zeros(axis.size), weight))
-            single.logs += margin[axis.codes(single.axes[0].values())]
-    return tuple(filter(None, (draft.finished(kept) for draft in (*singles.values(), *pairs))))
+def _move_margins(two_way: _Draft, one_ways: dict[str, _Draft]) -> None:
+    """Moves the margins of a two-way table into the one-way tables, by feature, and adds any that are lacking.
+
+    An axis that must rise or fall keeps its margin, since taking that out could break its order.
+    """
+    unordered_dimensions = [dimension for dimension, sign in enumerate(two_way.signs) if not sign]
+    for _ in range(_MARGIN_ROUNDS):  # taking out one margin changes the other
+        for dimension in unordered_dimensions:
+            axis, other_dimension = two_way.axes[dimension], 1 - dimension
+            weight = two_way.weight.sum(other_dimension)
+            margin = divide((two_way.log_factors * two_way.weight).sum(other_dimension), weight)
+            two_way.log_factors -= np.expand_dims(margin, other_dimension)
+            one_way = one_ways.setdefault(axis.feature, _Draft([axis], [0], np.zeros(axis.size), weight))
+            [one_way_axis] = one_way.axes
+            one_way.log_factors += margin[axis.codes(one_way_axis.example_values())]
+
+
+def tidy_tables(
+    fitted: Sequence[Smoother], expected: Floats, fixed_bands: Collection[str]
+) -> tuple[RatingTable, ...]:
+    """Turns fitted tables into those that are filed, with the one-way tables first.
+
+    `expected` is each row's expected claims. The features in `fixed_bands` keep the bands that the user gave.
+    """
+    drafts = [_Draft.of(table, expected) for table in fitted]
+    one_ways = {draft.axes[0].feature: draft for draft in drafts if len(draft.axes) == 1}
+    two_ways = [draft for draft in drafts if len(draft.axes) == 2]
+    for two_way in two_ways:
+        _move_margins(two_way, one_ways)
+    tables = [draft.finish(fixed_bands) for draft in (*one_ways.values(), *two_ways)]
+    return tuple(table for table in tables if table is not None)
+
+
+def _factors_on(table: RatingTable, axes: Sequence[Axis]) -> Floats:
+    """The table's factor for each cell of other `axes` of the same features."""
+    codes = [table_axis.codes(axis.example_values()) for table_axis, axis in zip(table.axes, axes, strict=True)]
+    return np.reshape(table.factors, table.shape)[np.ix_(*codes)].ravel()
+
+
+def multiply_tables(first: RatingTable, second: RatingTable) -> RatingTable:
+    """The product of two tables of the same features. It has the edges of both, and the levels of the first."""
+    axes = tuple(
+        replace(first_axis, edges=tuple(sorted({*first_axis.edges, *second_axis.edges})))
+        for first_axis, second_axis in zip(first.axes, second.axes, strict=True)
+    )
+    return RatingTable(axes, round_factors(_factors_on(first, axes) * _factors_on(second, axes)))
+
+
+def _merge_equal_bands(table: RatingTable, fixed_bands: Collection[str]) -> RatingTable:
+    """Merges neighbouring bands that have the same factors."""
+    axes, factors = list(table.axes), np.reshape(table.factors, table.shape)
+    for dimension, axis in enumerate(table.axes):
+        if axis.edges and axis.feature not in fixed_bands:
+            steps = np.diff(np.moveaxis(factors, dimension, 0)[axis.ordered_codes], axis=0)
+            keeps_edge = steps.reshape(len(axis.edges), -1).any(axis=1)
+            keeps_code = np.append([True, True], keeps_edge)  # missing values and the first band always stay
+            axes[dimension] = replace(axis, edges=tuple(np.compress(keeps_edge, axis.edges).tolist()))
+            factors = np.compress(keeps_code, factors, dimension)
+    return RatingTable(tuple(axes), tuple(factors.ravel().tolist()))
+
+
+def _flatten_along_each_axis(log_factors: Floats, weight: Floats, axes: Sequence[Axis]) -> None:
+    """Flattens the weak spikes of `log_factors` in place, in one pass along each axis that has bands."""
+    for dimension, axis in enumerate(axes):
+        if axis.edges:
+            lines = lines_along(log_factors, dimension, axis.ordered_codes)
+            weights = lines_along(weight, dimension, axis.ordered_codes)
+            for line in np.ndindex(lines.shape[:-1]):
+                lines[line] = without_spikes(lines[line], weights[line])
+
+
+def flatten_spikes(table: RatingTable, training: TrainingRows) -> RatingTable:
+    """The table without the spikes that the claims do not clearly show, along each axis of numbers or dates."""
+    settings = training.settings
+    log_factors = np.log(table.factors).reshape(table.shape)
+    cells = table.cells(training.rows, settings.described)
+    weight = sum_by(cells, training.residuals_by_axis.expected, log_factors.size).reshape(table.shape)
+    for _ in range(_MOST_FLATTENING_ROUNDS):  # flattening along one axis may leave a spike along the other
+        before = log_factors.copy()
+        _flatten_along_each_axis(log_factors, weight, table.axes)
+        if np.array_equal(log_factors, before):
+            break
+    signs = [int(axis.feature in settings.rising) - int(axis.feature in settings.falling) for axis in table.axes]
+    factors = round_factors(np.exp(make_monotone(log_factors, weight, table.axes, signs)).ravel())
+    return _merge_equal_bands(replace(table, factors=factors), settings.bands or ())

@@ -9,35 +9,49 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
 from io import StringIO
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined, Template
 
 from sparkcal.measures.by_feature import FeatureGroup
+from sparkcal.result.pairs import pairs_most_off
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict import advice, alarms, repairs, signature, text, wording
+from sparkcal.verdict import advice, alarms, choice, cover, fairness, impact, repairs, signature, text, wording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Together these keep the page under 3 MB. The result and its CSV files hold everything.
 _MODELS_WITH_PLOTS = 10
+_MODELS_WITH_PAIRS = 3
 _FEATURE_PLOTS = 24
+_FEATURE_PLOTS_PER_MODEL = 6
 _FEATURE_TABLE_BYTES = 700_000
+_BYTES_PER_TABLE = 400
 _BYTES_PER_TABLE_ROW = 130
-_FOR_STATISTICIANS = ("lookup", "cumulative_residuals", "lorenz")  # a tariff's parts do without
-_DRAWING = threading.Lock()  # matplotlib's settings are global
+_FOR_STATISTICIANS = ("lookup", "cumulative_residuals", "lorenz")  # plots that a tariff's parts leave out
+_DRAWING_LOCK = threading.Lock()  # matplotlib's settings are global
 
 
 @dataclass(frozen=True)
 class Plot:
+    """A chart as the page shows it."""
+
     title: str
-    reading: str
-    source: str
+    caption: str  # how to read it
+    source: str  # the image, as a data URL
 
 
-def image(figure: "Figure") -> str:
-    """As an image, an SVG can neither run a script nor clash with another's ids."""
+class ModelDetails(NamedTuple):
+    """What the page shows of one model beyond its verdict."""
+
+    model: Model
+    plots: dict[str, list[Plot]]  # by section
+    feature_tables: dict[str, list[FeatureGroup]]
+
+
+def svg_data_url(figure: "Figure") -> str:
+    """Returns a figure as the source of an <img>. There an SVG can run no script, and its ids cannot clash."""
     from matplotlib import rc_context
 
     drawn = StringIO()
@@ -47,52 +61,89 @@ def image(figure: "Figure") -> str:
             layout.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(drawn, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    svg = re.sub(r"\s*\n\s*", " ", drawn.getvalue()[drawn.getvalue().index("<svg") :])
+    document = drawn.getvalue()
+    svg = re.sub(r"\s*\n\s*", " ", document[document.index("<svg") :])
     svg = re.sub(r"font-family: [^;\"]*", "font-family: 'DejaVu Sans', Arial, sans-serif", svg)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
 @contextmanager
-def drawing() -> Iterator[None]:
+def drawing_context() -> Iterator[None]:
+    """Lets one thread draw at a time, in matplotlib's default style, whatever style the user's notebook has."""
     from matplotlib import style
 
-    with _DRAWING, style.context("default"):  # whatever style the user's notebook has
+    with _DRAWING_LOCK, style.context("default"):
         yield
 
 
-def _plots(model: Model, features: int, *, is_brief: bool) -> dict[str, list[Plot]]:
+def _draw_filing_plots(result: Result, model: Model) -> dict[str, list[Plot]]:
+    from sparkcal.report import filing_charts
+
+    plots: dict[str, list[Plot]] = {"impact": [], "pairs": []}
+    for move in impact.price_moves(result, model):
+        source = svg_data_url(filing_charts.impact(move))
+        plots["impact"].append(Plot("Is the change earned?", wording.IMPACT, source))
+    if model in _models_with_pairs(result):
+        for table in pairs_most_off(model):
+            source = svg_data_url(filing_charts.by_pair(table))
+            plots["pairs"].append(Plot(f"{table.first} and {table.second}", "", source))
+    return plots
+
+
+def _models_with_pairs(result: Result) -> list[Model]:
+    return [cover.leading_model(result), *result.models][:_MODELS_WITH_PAIRS]
+
+
+def _is_shown(chart: str, table: str, model: Model, *, is_brief: bool) -> bool:
+    """Whether the page shows a chart, which is drawn from the model's `table`."""
+    if chart == "sign_off" and (model.open_doubts or any(limit.barred_by for limit in model.limits)):
+        return False  # on the first page, it would look like a signature
+    if is_brief and chart in _FOR_STATISTICIANS:
+        return False
+    rows_needed = 2 if table == "history" else 1  # one review is no trend
+    return len(getattr(model, table)) >= rows_needed
+
+
+def _draw_plots(result: Result, model: Model, most_features: int, *, is_brief: bool) -> dict[str, list[Plot]]:
+    """Draws all charts of one model, and returns them by the section of the page that shows them."""
     from sparkcal.report import charts, table_charts, time_charts
 
-    with drawing():
-        found: dict[str, list[Plot]] = {section: [] for section, *_ in wording.PLOTS.values()}
-        for name, (section, table, title, reading) in wording.PLOTS.items():
-            if len(getattr(model, table)) > (table == "history") and not (is_brief and name in _FOR_STATISTICIANS):
-                draw = getattr(time_charts if section in ("history", "time", "development") else charts, name)
-                found[section].append(Plot(title, reading, image(draw(model))))
-        found["tables"] = [
-            Plot(own.name, "", image(table_charts.rating_table(model, own.name)))
-            for own in model.rating_tables[: max(3 * features, 6)]
-        ]
-        found["features"] = [
-            Plot(name, "", image(charts.by_feature(model, name))) for name in list(model.features)[:features]
-        ]
-    return found
+    plots: dict[str, list[Plot]] = {"tables": [], "features": []}
+    with drawing_context():
+        for chart, (section, table, title, caption) in wording.PLOTS.items():
+            plots.setdefault(section, [])
+            if not _is_shown(chart, table, model, is_brief=is_brief):
+                continue
+            module = time_charts if section in ("history", "time", "development") else charts
+            draw = getattr(module, chart)
+            if section in ("appendix", "comparison"):  # which hold the charts of several models
+                title = f"{title}, {model.name}"
+            plots[section].append(Plot(title, caption, svg_data_url(draw(model))))
+        most_tables = max(3 * most_features, 6)
+        for rating_table in model.rating_tables[:most_tables]:
+            source = svg_data_url(table_charts.rating_table(model, rating_table.name))
+            plots["tables"].append(Plot(rating_table.name, "", source))
+        for feature in list(model.features)[:most_features]:
+            plots["features"].append(Plot(feature, "", svg_data_url(charts.by_feature(model, feature))))
+        return plots | _draw_filing_plots(result, model)
 
 
 def _feature_tables(model: Model, budget: int) -> dict[str, list[FeatureGroup]]:
+    """Returns the tables by feature, the most mispriced first, for as long as they fit in `budget` bytes."""
     tables = {}
     for name, groups in model.features.items():
-        budget -= sum(_BYTES_PER_TABLE_ROW + len(group.level[:200]) for group in groups) + 400
+        budget -= sum(_BYTES_PER_TABLE_ROW + len(group.level) for group in groups) + _BYTES_PER_TABLE
         if budget < 0:
             break
         tables[name] = groups
     return tables
 
 
-def template(name: str) -> Template:
+def load_template(name: str) -> Template:
+    """Loads a template, and gives it the filters and the modules of sentences that the templates use."""
     templates = files("sparkcal.report") / "templates"
     environment = Environment(
-        loader=FunctionLoader(lambda own: (templates / own).read_text("utf-8")),
+        loader=FunctionLoader(lambda file_name: (templates / file_name).read_text("utf-8")),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -107,26 +158,54 @@ def template(name: str) -> Template:
         amount=text.amount,
     )
     environment.globals.update(
-        words=wording, text=text, alarms=alarms, advice=advice, repairs=repairs, signature=signature
+        words=wording, text=text, alarms=alarms, advice=advice, choice=choice, repairs=repairs, signature=signature
     )
+    environment.globals.update(cover=cover, fairness=fairness, impact=impact)
     return environment.get_template(name)
 
 
-def details_of(
-    result: Result, parts: int = 1
-) -> list[tuple[Model, dict[str, list[Plot]], dict[str, list[FeatureGroup]]]]:
-    """The `parts` of a tariff share the page's room."""
-    detailed = result.models[:_MODELS_WITH_PLOTS] if result.models[0].bins else []
-    shares = len(detailed) * parts
-    return [
-        (
-            own,
-            _plots(own, min(_FEATURE_PLOTS // shares, 6), is_brief=parts > 1),
-            _feature_tables(own, _FEATURE_TABLE_BYTES // shares),
-        )
-        for own in detailed
-    ]
+def details_of(result: Result, parts: int = 1) -> list[ModelDetails]:
+    """Returns the plots and tables of each model that gets them. A tariff's `parts` share the room on the page."""
+    if not result.models[0].bins:
+        return []
+    models = result.models[:_MODELS_WITH_PLOTS]
+    models_on_page = len(models) * parts
+    most_features = min(_FEATURE_PLOTS // models_on_page, _FEATURE_PLOTS_PER_MODEL)
+    details = []
+    for model in models:
+        plots = _draw_plots(result, model, most_features, is_brief=parts > 1)
+        details.append(ModelDetails(model, plots, _feature_tables(model, _FEATURE_TABLE_BYTES // models_on_page)))
+    return details
+
+
+def filing_contents(models: list[Model]) -> list[tuple[str, str]]:
+    """Returns the anchor and the title of the sections on impact and fairness, where there are any."""
+    contents = []
+    if any(model.impact for model in models):
+        contents.append(("impact", "Who pays more"))
+    if any(model.fairness for model in models):
+        contents.append(("fairness", "Fairness"))
+    return contents
+
+
+def _contents(result: Result, detailed: list[Model]) -> list[tuple[str, str]]:
+    """Returns the anchor and the title of each section after the first page."""
+    contents = [("verdicts", "The verdict on each model" if len(result.models) > 1 else "Further answers")]
+    if result.models[-1].comparisons:
+        contents.append(("comparison", "Head to head"))
+    appendix = [("tests", "Appendix: all tests")]
+    for number, model in enumerate(detailed, 1):
+        contents.append((f"evidence-{number}", f"The evidence on {model.name}"))
+        if model.periods:
+            contents.append((f"time-{number}", f"{model.name} over time"))
+        if model.has_repair:
+            place = contents if model.decision.repair_recommended else appendix
+            place.append((f"repair-{number}", wording.repair_title(model)))
+    return [*contents, *filing_contents(detailed), *appendix, ("audit", "Appendix: for the auditor")]
 
 
 def render(result: Result) -> str:
-    return template("report.html").render(result=result, details=details_of(result))
+    """Returns the report of a review as HTML."""
+    details = details_of(result)
+    contents = _contents(result, [detail.model for detail in details])
+    return load_template("report.html").render(result=result, details=details, contents=contents)

@@ -1,4 +1,4 @@
-"""The drawings over time: of a history of reviews, and of the periods that one review monitors."""
+"""The charts over time: of a history of reviews, and of the periods that one review monitors."""
 
 from collections.abc import Sequence
 
@@ -8,113 +8,144 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from sparkcal.measures.development import ReportedShare
-from sparkcal.monitoring.mix import CHANGED
+from sparkcal.monitoring.mix import PSI_THRESHOLD
 from sparkcal.monitoring.outcome import Period, SegmentPeriod
 from sparkcal.report import axes as drawing
-from sparkcal.report.axes import BLUE, DOTS, GREEN, GREY, ORANGE, PALE, REFERENCE, floats, required, short
+from sparkcal.report.axes import BLUE, DOTS, GREEN, GREY, ORANGE, PALE, REFERENCE, floats, require_rows
 from sparkcal.result.typed import Model, PastReview
-from sparkcal.verdict.alarms import stabilities
+from sparkcal.verdict.alarms import psi_by_column
 
-_MOST_REVIEWS = 24
-_TOP_EVIDENCE = 1e6
+_MOST_PERIODS = 24  # the latest that are drawn of a history, or of the development
+_MOST_TICKS = 9
+_TOP_EVIDENCE = 1e6  # where the scale ends, unless the alarm's threshold is near it
 Periods = Sequence[Period | SegmentPeriod | PastReview]
 
 
-def _over_time(periods: Periods | Sequence[ReportedShare], y_label: str) -> tuple[Figure, Axes]:
+def _new_time_axes(periods: Periods | Sequence[ReportedShare], y_label: str) -> tuple[Figure, Axes]:
+    """Makes a figure with the periods along its x axis."""
     figure, axes = drawing.new_axes("Period", y_label)
-    shown = np.arange(len(periods))[::-1][:: 1 + len(periods) // 9][::-1]
-    labels = [short(periods[position].period, 12) for position in shown]
+    step = 1 + len(periods) // _MOST_TICKS
+    shown = np.sort(np.arange(len(periods) - 1, -1, -step))  # counted back, so that the latest has a tick
+    labels = drawing.shorten_labels(figure, [periods[position].period for position in shown])
     axes.set_xticks(shown, labels, rotation=35, ha="right", parse_math=False)
     axes.set_xlim(-0.5, len(periods) - 0.5)
     return figure, axes
 
 
-def _with_immature_marked(figure: Figure, axes: Axes, periods: Sequence[Period | ReportedShare]) -> Figure:
-    immature = [
-        n for n, own in enumerate(periods) if (own.immature if isinstance(own, Period) else own.provisional)
-    ]
+def _shade_immature(figure: Figure, axes: Axes, periods: Sequence[Period | ReportedShare]) -> Figure:
+    """Shades the periods whose claims are not all reported yet, and returns the figure."""
+    immature = []
+    for position, period in enumerate(periods):
+        is_immature = period.immature if isinstance(period, Period) else period.provisional
+        if is_immature:
+            immature.append(position)
     for position in immature:
         label = "Immature" if position == immature[0] else None
         axes.axvspan(position - 0.5, position + 0.5, color=PALE, linewidth=0, zorder=0, label=label)
-    return drawing.with_legend(figure) if immature else figure
+    return drawing.add_legend(figure) if immature else figure
 
 
-def _ratios(periods: Periods, y_label: str = "Actual / expected (ratio)") -> tuple[Figure, Axes]:
-    figure, axes = _over_time(periods, y_label)
+def _draw_ratios(periods: Periods, y_label: str = "Actual / expected (ratio)") -> tuple[Figure, Axes]:
+    """Draws actual/expected with its interval in each period."""
+    figure, axes = _new_time_axes(periods, y_label)
     axes.axhline(1, **REFERENCE)
-    axes.errorbar(np.arange(len(periods)), *drawing.errors_of(periods), **DOTS)
+    axes.errorbar(np.arange(len(periods)), *drawing.ratio_with_errors(periods), **DOTS)
     return figure, axes
 
 
 def development(model: Model) -> Figure:
-    periods = required(model, model.development, "development")[-_MOST_REVIEWS:]
-    figure, axes = _over_time(periods, "Share of claims reported so far")
+    """Draws the share of each period's claims that has been reported so far."""
+    periods = require_rows(model, model.development, "development")[-_MOST_PERIODS:]
+    figure, axes = _new_time_axes(periods, "Share of claims reported so far")
     share, lower, upper = np.transpose(
-        [(p.reported_share, p.reported_share_lower, p.reported_share_upper) for p in periods]
+        [(period.reported_share, period.reported_share_lower, period.reported_share_upper) for period in periods]
     )
     axes.axhline(1, **REFERENCE)
     axes.errorbar(np.arange(len(periods)), share, [share - lower, upper - share], linestyle="-", **DOTS)
     axes.set_ylim(bottom=0, top=1.05 * max(upper.max(), 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
-    return _with_immature_marked(figure, axes, periods)
+    return _shade_immature(figure, axes, periods)
 
 
 def ratio_history(model: Model) -> Figure:
-    return _ratios(required(model, model.history, "history")[-_MOST_REVIEWS:])[0]
+    """Draws actual/expected in each review of the history."""
+    figure, _ = _draw_ratios(require_rows(model, model.history, "history")[-_MOST_PERIODS:])
+    return figure
 
 
 def share_history(model: Model) -> Figure:
-    periods = required(model, model.history, "history")[-_MOST_REVIEWS:]
-    figure, axes = _over_time(periods, "Mispriced share of expected claims")
-    axes.plot(floats(own.mispriced_share for own in periods), "s:", color=ORANGE, markersize=4, label="Estimate")
+    """Draws the mispriced share in each review of the history."""
+    periods = require_rows(model, model.history, "history")[-_MOST_PERIODS:]
+    figure, axes = _new_time_axes(periods, "Mispriced share of expected claims")
     axes.plot(
-        floats(own.mispriced_share_lower for own in periods), "o-", color=BLUE, clip_on=False, label="At least"
+        floats(period.mispriced_share for period in periods), "s:", color=ORANGE, markersize=4, label="Estimate"
+    )
+    axes.plot(
+        floats(period.mispriced_share_lower for period in periods),
+        "o-",
+        color=BLUE,
+        clip_on=False,
+        label="At least",
     )
     if model.settings.tolerance is not None:
         axes.axhline(model.settings.tolerance, label="Tolerance", **REFERENCE)
-    axes.set_ylim(0, max(axes.get_ylim()[1], 0.01))
+    _, top = axes.get_ylim()
+    axes.set_ylim(0, max(top, 0.01))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    return drawing.with_legend(figure)
+    return drawing.add_legend(figure)
 
 
 def evidence(model: Model) -> Figure:
-    periods, threshold = required(model, model.periods, "periods"), model.headline.parts / model.settings.alpha
-    figure, axes = _over_time(periods, "Evidence (log scale)")
+    """Draws the evidence of a fault period by period, against the threshold of the alarm."""
+    periods = require_rows(model, model.periods, "periods")
+    threshold = model.headline.parts / model.settings.alpha
+    figure, axes = _new_time_axes(periods, "Evidence (log scale)")
     top = max(_TOP_EVIDENCE, 100 * threshold)
-    values = np.minimum([own.evidence for own in periods], top)
+    values = np.minimum([period.evidence for period in periods], top)
     axes.plot(values, "o-", color=BLUE, markersize=4, label="So far", clip_on=False)
-    if len(beyond := np.flatnonzero(values == top)):
+    beyond = np.flatnonzero(values == top)
+    if len(beyond):
         axes.plot(beyond, values[beyond], "^", color=BLUE, markersize=9, label="Off the scale", clip_on=False)
     axes.axhline(threshold, color=ORANGE, linestyle="--", label="Alarm")
     axes.set(yscale="log", ylim=(min(values.min(), 1) / 2, min(3 * max(values.max(), threshold), top)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axes.minorticks_off()
-    return drawing.with_legend(figure)
+    return drawing.add_legend(figure)
 
 
 def alarm_segment(model: Model) -> Figure:
-    periods, alarm = required(model, model.alarm_segments, "alarm_segments"), model.alarm
-    figure, axes = _ratios(periods, "Actual / expected (against the period's level)")
-    labels = [own.period for own in periods]
-    for label, shift, style, name in (
+    """Draws actual/expected by period in the segment that an alarm names."""
+    periods, alarm = require_rows(model, model.alarm_segments, "alarm_segments"), model.alarm
+    figure, axes = _draw_ratios(periods, "Actual / expected (against the period's level)")
+    period_names = [period.period for period in periods]
+    for marked_period, shift, style, name in (
         (alarm.alarm_onset, -0.4, ":", "Began, about"),
         (alarm.alarm_period, 0.4, "-", "Alarm"),
         (alarm.provisional_alarm, 0.4, "--", "Provisional alarm"),
     ):
-        if label in labels:
-            axes.axvline(labels.index(label) + shift, color=ORANGE, linestyle=style, label=name)
-    return drawing.with_legend(figure) if axes.get_legend_handles_labels()[0] else figure
+        if marked_period in period_names:
+            axes.axvline(period_names.index(marked_period) + shift, color=ORANGE, linestyle=style, label=name)
+    marks, _ = axes.get_legend_handles_labels()
+    return drawing.add_legend(figure) if marks else figure
 
 
 def period_levels(model: Model) -> Figure:
-    return _with_immature_marked(*_ratios(required(model, model.periods, "periods")), model.periods)
+    """Draws actual/expected in each monitored period."""
+    figure, axes = _draw_ratios(require_rows(model, model.periods, "periods"))
+    return _shade_immature(figure, axes, model.periods)
 
 
 def business_mix(model: Model) -> Figure:
-    figure, axes = _over_time(required(model, model.periods, "periods"), "Population stability index")
-    indexes = [stabilities(model, period) for period in model.periods]
-    for name, style, colour in zip(indexes[-1], ("o-", "s--", "^:"), (BLUE, ORANGE, GREEN), strict=False):
-        axes.plot([own[name] for own in indexes], style, color=colour, markersize=4, label=f" {short(name, 12)}")
-    axes.axhline(CHANGED, color=GREY, linestyle="-.", linewidth=1, label="Changed")
-    axes.set_ylim(0, max(axes.get_ylim()[1], 0.12))
-    return drawing.with_legend(figure)
+    """Draws the population stability index of the three columns that moved most."""
+    figure, axes = _new_time_axes(require_rows(model, model.periods, "periods"), "Population stability index")
+    indexes = [psi_by_column(model, period) for period in model.periods]
+    names = list(indexes[-1])[:3]
+    styles, colours = ("o-", "s--", "^:"), (BLUE, ORANGE, GREEN)
+    for name, label, style, colour in zip(
+        names, drawing.shorten_labels(figure, names), styles, colours, strict=False
+    ):
+        axes.plot([by_column[name] for by_column in indexes], style, color=colour, markersize=4, label=f" {label}")
+    axes.axhline(PSI_THRESHOLD, color=GREY, linestyle="-.", linewidth=1, label="Changed")
+    _, top = axes.get_ylim()
+    axes.set_ylim(0, max(top, 0.12))
+    return drawing.add_legend(figure)

@@ -1,1 +1,1 @@
-"""The result of a review: its tables, verdicts and warnings."""
+"""The result of a review: its stored format, and the types that it is read back into."""

@@ -2,42 +2,81 @@
 
 from typing import Any
 
-FORMAT_VERSION = 3  # version 2 has no doubts and never advises a check; the segments of version 1 are not rebased
 Record = dict[str, Any]  # a result, or a row of one of its tables
-_RATIO = "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
-_LIMITS = "model share error_lower error_upper rule rule_lower groups"
-HISTORY_COLUMNS = (
-    f"period created model rejected log10_p {_RATIO} mispriced_share mispriced_share_lower "
-    "cross_subsidy_lower deviance_test gini alarm_period signed_off worst_error_upper"
+
+# Version 2 has no doubts and never advises a check. In version 1, the segments are not rebased either.
+FORMAT_VERSION = 4
+FIRST_VERSION_WITH_EVIDENCE = 4
+# The tables whose rows depend on a repair's base factor, which the decision chooses.
+BASE_DEPENDENT_TABLES = ("price_changes", "largest_rises")
+# The tables of price changes. They have rows for a repair only if it is recommended.
+IMPACT_TABLES = ("impact", "large_changes", "impact_movers")
+
+_RATIO_COLUMNS = (
+    "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
 )
-# The leading columns of each table, so that an empty one has them too.
+_SIGN_OFF_COLUMNS = "model share error_lower error_upper rule rule_lower groups"
+_HISTORY_COLUMNS = (
+    f"period created model rejected log10_p {_RATIO_COLUMNS} mispriced_share mispriced_share_lower "
+    "cross_subsidy_lower deviance_test gini alarm_period signed_off worst_error_upper advice doubts accepted"
+)
+# The promised tables, each with its leading columns, so that an empty one has them too. Any other table that a
+# `Row` names is stored and written as CSV as well, whenever it has rows.
 TABLES = {
     name: columns.split()
     for name, columns in {
         "models": "model verdict rejected",
         "tests": "model hypothesis method statistic p_value log10_p rejected n direction note",
         "directions": "model hypothesis direction statistic",
-        "segments": f"model rule {_RATIO} exposure_share excess p_adjusted",
-        "by_feature": f"model feature level {_RATIO}",
-        "bins": f"model bin predicted_rate actual_rate {_RATIO} band_lower band_upper",
-        "lift": f"model ratio_from ratio_to benchmark_expected {_RATIO}",
+        "segments": f"model rule {_RATIO_COLUMNS} exposure_share excess p_adjusted",
+        "by_feature": f"model feature level {_RATIO_COLUMNS}",
+        "bins": f"model bin predicted_rate actual_rate {_RATIO_COLUMNS} band_lower band_upper",
+        "lift": f"model ratio_from ratio_to benchmark_expected {_RATIO_COLUMNS}",
         "lookup": "model prediction benchmark exposure",
         "curves": "model prediction exposure_share expected_share actual_share cumulative_excess denuit_curve",
-        "history": HISTORY_COLUMNS,
-        "comparisons": "model against deviance_gain deviance_gain_lower deviance_gain_upper better",
-        "comparison_lift": f"model against against_expected {_RATIO}",
+        "history": _HISTORY_COLUMNS,
+        "comparisons": "model against deviance_gain deviance_gain_lower deviance_gain_upper better "
+        "best_weight best_weight_lower best_weight_upper",
+        "comparison_lift": f"model against against_expected {_RATIO_COLUMNS}",
+        "pairwise_gains": "model repaired against against_repaired deviance_gain is_lost",
         "repairs": "model rule factor exposure_share clauses",
+        "repair_powers": "model exponent reference lowest highest exposure units_per_year",
         "price_changes": "model change_from change_to exposure exposure_share",
         "largest_rises": "model rules change exposure exposure_share",
-        "periods": f"model period {_RATIO} gini psi evidence alarm mix_changed reported_share provisional",
+        "periods": f"model period {_RATIO_COLUMNS} gini psi evidence alarm mix_changed reported_share provisional",
         "development": "model period reported_share reported_share_lower reported_share_upper provisional",
+        "development_by_group": "model group period reported_share reported_share_lower reported_share_upper",
         "explanations": "model column statistic log10_p rejected explains",
-        "sign_off": _LIMITS,
-        "repaired_sign_off": _LIMITS,
+        "sign_off": _SIGN_OFF_COLUMNS,
+        "repaired_sign_off": _SIGN_OFF_COLUMNS,
         "wild_prices": "model policy prediction exposure actual",
         "constraint_costs": "model constraint cost cost_lower cost_upper",
         "shock_groups": "model group actual_to_expected credible_ratio",
-        "alarm_segments": f"model rule period {_RATIO}",
+        "doubts": "model doubt code column affects evidence remedy accepted reason",
+        "impact": "model prices change_from change_to rows exposure current proposed actual expected "
+        "actual_to_expected actual_to_expected_lower actual_to_expected_upper scale",
+        "large_changes": "model prices exposure_share change actual_to_expected actual_to_expected_lower "
+        "actual_to_expected_upper",
+        "impact_movers": "model prices rule exposure_share change",
+        "fairness": "model attribute group exposure_share price_ratio claims_ratio actual_to_expected "
+        "actual_to_expected_lower actual_to_expected_upper at_equal_price at_equal_price_lower "
+        "at_equal_price_upper gap_is_real actual_to_expected_linear at_equal_price_linear repaired_price_ratio "
+        "repaired_actual_to_expected",
+        "fairness_drivers": "model attribute group feature effect",
+        "alarm_segments": f"model rule period {_RATIO_COLUMNS}",
     }.items()
 }
-TABLES_OF_EVERY_VERSION = tuple(TABLES)[: list(TABLES).index("history") + 1]
+TABLES_OF_EVERY_VERSION = (
+    "models",
+    "tests",
+    "directions",
+    "segments",
+    "by_feature",
+    "bins",
+    "lift",
+    "lookup",
+    "curves",
+    "history",
+)
+# A row of one of these holds whole grids or nested records, which a CSV file cannot show.
+TABLES_WITHOUT_CSV = ("evidence", "pairs", "rating_tables")

@@ -1,45 +1,71 @@
-"""Two scans for all models and measures, with the search between them. Knows nothing of Spark."""
+"""Runs the scans for all models and measures, and the search between them. It knows nothing of Spark."""
 
+import gc
 import math
 from dataclasses import dataclass, replace
 
 from sparkcal import progress
 from sparkcal.benchmark.model import BenchmarkModel, feature_codes
 from sparkcal.engine.batch import Batch
-from sparkcal.engine.rows import Rows
+from sparkcal.engine.rows import EVERY_SET, Rows
 from sparkcal.errors import InputError
 from sparkcal.measures.catalogue import MEASURES, AnyMeasure
 from sparkcal.measures.level import Level
 from sparkcal.measures.parts.judged import JudgedRows, SharedRows
 from sparkcal.measures.parts.measure import Findings
-from sparkcal.measures.parts.plan import Plan
+from sparkcal.measures.parts.plan import ModelPlan, Plan
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample
 from sparkcal.runner.planner import Planner
+from sparkcal.runner.powers import with_powers
+from sparkcal.runner.proposals import with_proposals
 from sparkcal.runner.rebasing import Rebase
+from sparkcal.runner.repair_bases import with_repair_bases
 from sparkcal.runner.twins import AddTwins, fit_all_steps
-from sparkcal.search.prices import LearningFit, PriceScan, PriceSums
+from sparkcal.search.prices import LearningFit, Premiums, PriceScan, PriceSums
 from sparkcal.settings import LEARNING, TEST, Settings
 
 
 @dataclass(frozen=True)
 class MeasureScan:
+    """The last pass over the rows, in which every measure takes its sums."""
+
     plan: Plan
     measures: list[AnyMeasure]
 
+    @property
+    def sets(self) -> range:
+        """The sets to scan: the judged ones, and the seen ones too where changes in price are counted."""
+        counts_changes = any(model.proposals for model in self.plan.models)
+        return EVERY_SET if counts_changes else range(self.plan.settings.first_judged_set(), TEST + 1)
+
     def __call__(self, batch: Batch) -> tuple[dict[str, object], ...]:
-        """For each model, the state of each measure."""
-        shared = SharedRows(batch, feature_codes(self.plan.binnings, batch), self.plan)
-        firsts = [self.plan.settings.first_judged_set(model.index) for model in self.plan.models]
-        unseen = {first: shared.where(batch.set >= first) for first in set(firsts)}
-        judged = (JudgedRows(unseen[first], model) for first, model in zip(firsts, self.plan.models, strict=True))
-        return tuple(
-            {type(measure).__name__: measure.summarise(rows) for measure in self.measures} for rows in judged
-        )
+        """Summarises a batch: for each model, the state of each measure under its name."""
+        # The last batch's `JudgedRows` refer to each other, so only a collection frees their arrays.
+        gc.collect(generation=1)
+        settings = self.plan.settings
+        whole = SharedRows(batch, feature_codes(self.plan.binnings, batch), self.plan)
+        first_sets = [settings.first_judged_set(model.index) for model in self.plan.models]
+        unseen = {first_set: whole.where(batch.set >= first_set) for first_set in set(first_sets)}
+        has_judged_rows = len(unseen[settings.first_judged_set()].batch) > 0
+        states_by_model = []
+        for first_set, model in zip(first_sets, self.plan.models, strict=True):
+            judged = JudgedRows(unseen[first_set], model)
+            every_row = judged if unseen[first_set] is whole else JudgedRows(whole, model)
+            states: dict[str, object] = {}
+            for measure in self.measures:
+                if measure.takes_seen_rows:
+                    states[type(measure).__name__] = measure.summarise(every_row)
+                elif has_judged_rows:
+                    states[type(measure).__name__] = measure.summarise(judged)
+            states_by_model.append(states)
+        return tuple(states_by_model)
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """All that the scans found, for each model, with what they started from."""
+
     settings: Settings
     profile: Profile
     sample: Sample
@@ -48,24 +74,36 @@ class Analysis:
     models: list[Findings]
 
     def among(self, parts: int, test_alpha: float) -> "Analysis":
-        """As one of a tariff's parts, whose verdict is held to its own level."""
+        """The same analysis as one of a tariff's `parts`, whose tests are held to `test_alpha`."""
         plan = replace(self.scan.plan, parts=parts, test_alpha=test_alpha)
-        return replace(self, models=[replace(own, review_plan=plan, _figures={}) for own in self.models])
+        return replace(self, models=[replace(model, review_plan=plan, _figures={}) for model in self.models])
 
 
 def _is_unchanged(model: Findings) -> bool:
-    found, judged = model.state(Level), model.judged
+    """Whether the later passes met the same rows and claims as the first."""
+    if Level.__name__ not in model.states:
+        return False
+    level, judged = model.state(Level), model.judged
     return (
-        found.rows[0] == judged.rows
+        level.rows[0] == judged.rows
         and model.learning_fit.rows == model.profile.in_sets(last=LEARNING).rows
-        and math.isclose(found.actual[0], judged.response, rel_tol=1e-9, abs_tol=1e-9 * judged.recovered)
+        and math.isclose(level.actual[0], judged.response, rel_tol=1e-9, abs_tol=1e-9 * judged.recovered)
     )
 
 
 def analyse(
-    rows: Rows, profile: Profile, sample: Sample, benchmark: BenchmarkModel | None, settings: Settings
+    rows: Rows,
+    profile: Profile,
+    sample: Sample,
+    benchmark: BenchmarkModel | None,
+    settings: Settings,
+    *,
+    with_pairs: bool = True,
 ) -> Analysis:
-    """Without a `benchmark`, the rows carry one as a column."""
+    """Scans the rows, and returns the findings for each model.
+
+    Without a `benchmark`, the rows carry one as a column. A tariff's parts do without two-way tables.
+    """
     grid_bits, rebase = profile.grid_bits, None
     if settings.frees_levels:
         progress.begin("Setting the level right")
@@ -73,25 +111,42 @@ def analyse(
         rows, sample = rows.extended(rebase), sample.extended(rebase)
     if settings.recalibrate:
         progress.begin("Fitting the isotonic twins")
-        add = AddTwins(fit_all_steps(rows, grid_bits, settings.response_family))
-        rows, grid_bits = rows.extended(add), grid_bits + (None,) * len(grid_bits)
-        sample = sample.extended(add)
-    planner = Planner(settings, profile, sample, benchmark, rebase.models if rebase else ())
+        add_twins = AddTwins(fit_all_steps(rows, grid_bits, settings.response_family))
+        rows, sample = rows.extended(add_twins), sample.extended(add_twins)
+        grid_bits += (None,) * len(grid_bits)  # a twin has few distinct prices, and needs no grid
+    rebasings = (*rebase.models, *rebase.of_twins(rows, settings)) if rebase else ()
+    planner = Planner(settings, profile, sample, benchmark, rebasings)
 
     progress.begin("Averaging the benchmark by prediction")
     by_price = PriceScan(settings, grid_bits, planner.benchmark, planner.learning_benchmark, rows.most_knots)
-    numbers, no_rows = range(len(grid_bits)), Batch(sample.survey.table.slice(0, 0))
-    tables = by_price(no_rows) | rows.sum_by_key(by_price, by_price.sets, by_price.caps)
-    prices, learning_fit = [PriceSums.of(tables[model]) for model in numbers], LearningFit.of(tables, len(numbers))
+    numbers = range(len(grid_bits))
+    empty_tables = by_price(Batch(sample.survey.table.slice(0, 0)))  # in case the scan meets no rows
+    tables = empty_tables | rows.sum_by_key(by_price, by_price.sets, by_price.caps)
+    prices = [PriceSums.of(tables[model]) for model in numbers]
+    learning_fit = LearningFit.of(tables, len(numbers))
     lookups = [by_price.lookup(tables, model) for model in numbers]
-    plan = planner.plan(prices, lookups, grid_bits, [by_price.levels(tables, model) for model in numbers])
+    plan = planner.plan(
+        prices, lookups, grid_bits, [by_price.expected_of_levels(tables, model) for model in numbers]
+    )
+
+    if with_pairs and settings.scope == "full":
+        plan = planner.with_pair_columns(plan)
 
     progress.begin("Testing")
+
+    def findings_of(model: ModelPlan, states: dict[str, object]) -> Findings:
+        return Findings(plan, model, profile, sample, prices[model.index], learning_fit, states)
+
+    if settings.repair_form == "auto" and not settings.why_no_power:
+        plan = with_powers(plan, rows, planner.training_rows, findings_of)
+    plan = with_repair_bases(plan, rows, profile.in_sets(settings.first_judged_set()).response)
+    if settings.scope != "paper":
+        plan = with_proposals(plan, sample.survey, profile.kinds, Premiums.of(tables, len(numbers)))
     scan = MeasureScan(plan, [measure for measure in MEASURES if settings.scope in measure.scopes])
-    states = rows.sum(scan, range(settings.first_judged_set(), TEST + 1)) or ()
+    states = rows.sum(scan, scan.sets) or ()
     models = [
-        Findings(plan, plan.models[n], profile, sample, prices[n], learning_fit, own)
-        for n, own in enumerate(states)
+        replace(findings_of(model, model_states), states_of_first=states[0])
+        for model, model_states in zip(plan.models, states, strict=False)
     ]
     if not (models and _is_unchanged(models[0])):
         raise InputError(

@@ -1,4 +1,4 @@
-"""What surrounds each call on Spark: progress, the release of what was cached, and failures of the set-up."""
+"""What surrounds each call on Spark: progress, lost hosts, releasing the cache, and a faulty set-up."""
 
 import re
 from collections.abc import Iterator
@@ -6,10 +6,13 @@ from contextlib import ExitStack, contextmanager
 
 from sparkcal import progress
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
+from sparkcal.engine.lost_hosts import guarded_against_lost_hosts
 from sparkcal.errors import SparkcalError, is_from_spark
+from sparkcal.launch.session import platform_session
 
 
 def setup_fault(message: str) -> str | None:
+    """Explains an error from Spark that a faulty set-up causes. Returns None for any other error."""
     if missing := re.search(r"No module named '(sparkcal|numpy|pandas|pyarrow|scipy|lightgbm)'", message):
         return (
             f"The executors cannot import {missing[1]}. On a laptop, activate the environment that has sparkcal "
@@ -24,11 +27,12 @@ def setup_fault(message: str) -> str | None:
 
 
 @contextmanager
-def running(*, trains: bool = False) -> Iterator[ExitStack]:
+def spark_call(*, trains: bool = False) -> Iterator[ExitStack]:
+    """Surrounds a call on Spark, and yields the stack that releases its caches at the end."""
     if trains:
         load_lightgbm()
     try:
-        with progress.shown(), ExitStack() as cleanup:
+        with progress.show_progress(), guarded_against_lost_hosts(platform_session()), ExitStack() as cleanup:
             yield cleanup
     except Exception as error:
         if is_from_spark(error) and (fault := setup_fault(str(error))):

@@ -1,12 +1,13 @@
-"""Sets each prediction's level right, overall or in each group, before anything else sees it."""
+"""Sets each prediction's level right where the user has left it free, before anything else sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkcal.arrays import Floats, divide
-from sparkcal.engine.batch import LEVEL_GROUP, Batch, joined, prediction_column
-from sparkcal.engine.keyed import Keyed
+from sparkcal.arrays import Floats, divide, sum_by
+from sparkcal.engine.batch import LEVEL_GROUP, Batch, join_tables, prediction_column
+from sparkcal.engine.keyed import KeyedSums
 from sparkcal.engine.rows import Rows
 from sparkcal.families import Family
 from sparkcal.measures.parts.plan import Rebasing
@@ -15,52 +16,102 @@ from sparkcal.search.shocks import Cells
 from sparkcal.settings import TEST, Settings
 
 _CLAIM_FREE_GROUP = 1e-6  # of the overall level, since no price may be zero
-_COLUMNS = ("judged_actual", "judged_expected", "actual", "expected", "training_actual", "training_expected")
 
 
 def _group_keys(rows: Batch) -> Floats:
-    given = rows.optional(LEVEL_GROUP)
-    return np.zeros(len(rows)) if given is None else given
+    keys = rows.optional(LEVEL_GROUP)
+    return np.zeros(len(rows)) if keys is None else keys
 
 
-def _rebasing(sums: Keyed) -> Rebasing:
-    """From the judged rows or, in a group where they hold no claim, from all."""
-    judged, whole = divide(sums["judged_actual"], sums["judged_expected"]), sums["actual"] / sums["expected"]
+def _snapped(rates: Floats) -> Floats:
+    """The rates without their last few bits.
+
+    Rates that differ only there, as totals divided by exposures do, would merge or not as the last bit of their
+    factor falls, and that depends on the order in which the rows were summed.
+    """
+    fraction, exponent = np.frexp(rates)
+    return np.ldexp(np.rint(fraction * 2.0**44) / 2.0**44, exponent)
+
+
+def _sums_by_group(rows: Rows, models: Sequence[int], settings: Settings) -> list[KeyedSums]:
+    """For each model, the actual and expected claims of each level group: judged, in all, and for training."""
+
+    def tabulate(batch: Batch) -> dict[int, KeyedSums]:
+        tables = {}
+        for model in models:
+            is_judged, is_training = batch.set >= settings.first_judged_set(model), batch.latest < TEST
+            actual, expected = batch.response, batch.exposure * batch.prediction(model)
+            sums = {
+                "judged_actual": actual * is_judged,
+                "judged_expected": expected * is_judged,
+                "actual": actual,
+                "expected": expected,
+                "training_actual": actual * is_training,
+                "training_expected": expected * is_training,
+            }
+            tables[model] = KeyedSums(_group_keys(batch), sums)
+        return tables
+
+    tables = rows.sum_by_key(tabulate)
+    return [tables[model] for model in models]
+
+
+def _levels(sums: KeyedSums) -> Floats:
+    """Each group's actual/expected on the judged rows or, where they hold no claim, on all."""
+    judged = divide(sums["judged_actual"], sums["judged_expected"])
+    whole = sums["actual"] / sums["expected"]
     least = _CLAIM_FREE_GROUP * sums["actual"].sum() / sums["expected"].sum()
-    factors = np.where(judged > 0, judged, np.maximum(whole, least))
-    return Rebasing(factors, float(factors @ sums["judged_expected"] / sums["judged_expected"].sum()), sums)
+    return np.where(judged > 0, judged, np.maximum(whole, least))
+
+
+def _free_levels(sums: KeyedSums, cells: Cells, settings: Settings) -> Floats:
+    """For each cell of `shocks_by`, the part of its level that rebasing frees. The rest is a shock, or a fault."""
+    levels, expected = _levels(sums), sums["judged_expected"]
+    free = np.full(len(levels), float(levels @ expected / expected.sum()) if settings.rebase else 1.0)
+    if settings.rebase_by:
+        weight = sums["expected"][cells.numbers]
+        of_strata = sum_by(cells.stratum, weight * levels[cells.numbers]) / sum_by(cells.stratum, weight)
+        free[cells.numbers] = of_strata[cells.stratum]
+    return free
 
 
 @dataclass(frozen=True)
 class Rebase:
+    """Scales a batch's predictions to the level of their group, and numbers the level groups from zero.
+
+    Under `shocks_by` alone it only numbers them.
+    """
+
     keys: Floats
     models: tuple[Rebasing, ...]
     family: Family
 
     @classmethod
     def fit(cls, rows: Rows, sample: Sample, settings: Settings) -> "Rebase":
-        models = range(len(settings.predictions))
-
-        def tabulate(batch: Batch) -> dict[int, Keyed]:
-            judged, tables = batch.set >= settings.first_judged_set(), {}
-            for model in models:
-                both = batch.response, batch.exposure * batch.prediction(model)
-                sums = [own * part for part in (judged, 1, batch.latest < TEST) for own in both]
-                tables[model] = Keyed(_group_keys(batch), dict(zip(_COLUMNS, sums, strict=True)))
-            return tables
-
-        tables = rows.sum_by_key(tabulate)
-        found = cls(tables[0].keys, tuple(_rebasing(tables[model]) for model in models), settings.response_family)
+        tables = _sums_by_group(rows, range(len(settings.predictions)), settings)
+        numbering = cls(tables[0].keys, (), settings.response_family)
         if not settings.shocks_by:
-            return found
-        known = found(Batch(joined([sample.training.table, sample.survey.table])))
+            models = (Rebasing(_levels(sums), _levels(sums), sums) for sums in tables)
+            return replace(numbering, models=tuple(models))
+        known = numbering(Batch(join_tables([sample.training.table, sample.survey.table])))
         cells = Cells.of(known, known.level_group, settings)
-        return replace(found, models=tuple(replace(own, cells=cells) for own in found.models))
+        models = (Rebasing(_free_levels(sums, cells, settings), _levels(sums), sums, cells) for sums in tables)
+        return replace(numbering, models=tuple(models))
 
     def __call__(self, rows: Batch) -> Batch:
         group = np.minimum(np.searchsorted(self.keys, _group_keys(rows)), len(self.keys) - 1)
         rebased = {
-            prediction_column(model): self.family.scaled(rows.prediction(model), own.factors[group])
-            for model, own in enumerate(self.models)
+            prediction_column(model): self.family.scaled(_snapped(rows.prediction(model)), rebasing.factors[group])
+            for model, rebasing in enumerate(self.models)
         }
         return rows.with_columns(rebased | {LEVEL_GROUP: group.astype(float)})
+
+    def of_twins(self, rows: Rows, settings: Settings) -> tuple[Rebasing, ...]:
+        """The rebasings of the recalibrated twins. Their prices stay as they are, but their tests allow for
+        shocks.
+        """
+        twins = range(len(settings.predictions), len(settings.models))
+        if not (twins and settings.shocks_by):
+            return ()
+        tables, cells = _sums_by_group(rows, twins, settings), self.models[0].cells
+        return tuple(Rebasing(np.ones(len(self.keys)), _levels(sums), sums, cells) for sums in tables)

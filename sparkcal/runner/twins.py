@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sparkcal.engine.batch import Batch, prediction_column
-from sparkcal.engine.keyed import Keyed
+from sparkcal.engine.keyed import KeyedSums
 from sparkcal.engine.rows import Rows
 from sparkcal.errors import InputError
 from sparkcal.families import Family
@@ -14,22 +14,34 @@ from sparkcal.settings import LEARNING
 
 
 def fit_all_steps(rows: Rows, grid_bits: tuple[int | None, ...], family: Family) -> tuple[Steps, ...]:
-    def tabulate(batch: Batch) -> dict[int, Keyed]:
+    """Fits each model's isotonic recalibration on the learning rows, in one pass."""
+
+    def tabulate(batch: Batch) -> dict[int, KeyedSums]:
         learning = batch.where(batch.latest == LEARNING)
         columns = {"learning_exposure": learning.exposure, **claim_sums(learning.response, family, "learning_")}
-        return {m: Keyed(on_grid(learning.prediction(m), bits), columns) for m, bits in enumerate(grid_bits)}
+        return {
+            model: KeyedSums(on_grid(learning.prediction(model), bits), columns)
+            for model, bits in enumerate(grid_bits)
+        }
 
     tables = rows.sum_by_key(tabulate, range(LEARNING + 1))
-    fitted = [PriceSums.of(tables[m]).isotonic_steps(family) if tables else None for m in range(len(grid_bits))]
-    if None in fitted:
-        raise InputError("Recalibration is fitted on the learning rows, and they hold no claim to fit it on.")
-    return tuple(filter(None, fitted))
+    fitted = []
+    for model in range(len(grid_bits)):
+        steps = PriceSums.of(tables[model]).isotonic_steps(family) if tables else None
+        if steps is None:
+            raise InputError("Recalibration is fitted on the learning rows, and they hold no claim to fit it on.")
+        fitted.append(steps)
+    return tuple(fitted)
 
 
 @dataclass(frozen=True)
 class AddTwins:
+    """Adds each model's recalibrated prediction to a batch. The twins are numbered on from the models."""
+
     steps: tuple[Steps, ...]
 
     def __call__(self, rows: Batch) -> Batch:
-        twins = (steps(rows.prediction(model)) for model, steps in enumerate(self.steps))
-        return rows.with_columns({prediction_column(n): twin for n, twin in enumerate(twins, len(self.steps))})
+        twins = {}
+        for model, steps in enumerate(self.steps):
+            twins[prediction_column(len(self.steps) + model)] = steps(rows.prediction(model))
+        return rows.with_columns(twins)

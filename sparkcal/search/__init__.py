@@ -1,1 +1,1 @@
-"""Where to look: test functions and segments, learned on the driver before the test rows are seen."""
+"""Searches for where a model may be wrong: test functions and segments, learned before the test rows are seen."""

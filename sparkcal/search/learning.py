@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers, divide, sum_by
+from sparkcal.arrays import Floats, Integers, sum_by
 from sparkcal.benchmark.binning import Binning, can_split
 from sparkcal.benchmark.credibility import fit_level_factors, level_product
-from sparkcal.benchmark.driver_engine import DriverEngine, boost, dataset, driver_parameters
+from sparkcal.benchmark.driver_engine import DriverEngine, boost, build_dataset, driver_parameters
 from sparkcal.benchmark.model import BenchmarkModel, Rater
 from sparkcal.benchmark.residuals import Residuals
 from sparkcal.benchmark.scorer import Scorer
@@ -18,10 +18,17 @@ from sparkcal.families import Family
 from sparkcal.portfolio.sample import Sample
 from sparkcal.search.directions import FixedDirections, LearnedDirections
 from sparkcal.search.lookup import Lookup
+from sparkcal.search.price_parts import main_effects
 from sparkcal.settings import LEARNING
 
 _FEWEST_EXPECTED_CLAIMS = 30
 _PRICE_BANDS, _BANDING_ROWS = 40, 100_000
+_MAIN_EFFECT_SWEEPS = 4
+_LEAST_LOG_PRICE_RANGE = 1e-6  # below this, all prices count as equal
+_LEAST_DETAIL = 0.01  # as a standard deviation of the log price
+_KERNEL_CLAIMS = 400.0  # the standard deviation of the cohorts' kernel, in expected claims
+_KERNELS_IN_A_BOOK = 8  # at least, so a small book gets a narrower kernel
+_CLEAR_ERRORS = 6  # an estimated error is clear at so many standard errors of the whole book's level
 _RESIDUAL_ROUNDS = 24
 # Weights are expected claims, so a split's gain is on the chi-square scale.
 _RESIDUAL_TREES = {
@@ -37,7 +44,7 @@ _RESIDUAL_TREES = {
 
 
 def fit_learning_benchmark(recipe: Recipe, sample: Sample, codes: Sequence[Integers]) -> Rater | None:
-    """A quicker benchmark, on the learning set alone, so that the boosting set can be tested too."""
+    """Fits a quicker benchmark on the learning set alone, so that the boosting set can be tested too."""
     keep = sample.training.latest == LEARNING
     rows, kept_codes = sample.training.where(keep), [column[keep] for column in codes]
     recipe, settings = recipe.quick(), recipe.settings
@@ -54,31 +61,30 @@ def fit_learning_benchmark(recipe: Recipe, sample: Sample, codes: Sequence[Integ
 def fit_fixed_directions(
     prediction: Floats, exposure: Floats, binnings: Sequence[Binning], codes: Sequence[Integers], family: Family
 ) -> FixedDirections:
-    """`detail` is what main effects leave of log m: too strong when overfitted, too weak when smoothed."""
-    weight, rest = exposure * prediction, np.log(prediction)
-    centre = float(np.average(rest, weights=weight))
-    rest -= centre
-    has_slope = bool(np.ptp(rest) > 1e-6)
-    effects = [np.zeros(binning.size) for binning in binnings]
-    totals = [sum_by(column, weight, binning.size) for binning, column in zip(binnings, codes, strict=True)]
-    for _ in range(4):  # backfitting
-        for effect, column, total in zip(effects, codes, totals, strict=True):
-            step = divide(sum_by(column, weight * rest, len(total)), total)
-            effect += step
-            rest -= step[column]
-    has_detail = bool(effects) and np.average(rest**2, weights=weight) > 0.01**2
+    """Fits the directions that come from the prices alone.
+
+    The detail is what main effects leave of the log price. It is too strong in an overfitted model, and too weak
+    in a smoothed one.
+    """
+    weight, log_price = exposure * prediction, np.log(prediction)
+    centre = float(np.average(log_price, weights=weight))
+    centred = log_price - centre
+    has_slope = bool(np.ptp(centred) > _LEAST_LOG_PRICE_RANGE)
+    sizes = [binning.size for binning in binnings]
+    effects, detail = main_effects(centred, weight, codes, sizes, _MAIN_EFFECT_SWEEPS)
+    has_detail = bool(effects) and np.average(detail**2, weights=weight) > _LEAST_DETAIL**2
     return FixedDirections(centre, has_slope, tuple(effects) if has_detail else None, family.is_probability)
 
 
 def _fit_cohorts(residuals: Residuals, band: Integers) -> Lookup:
-    """Actual/expected by price band, averaged over neighbours until about 1,000 claims stand behind each."""
+    """The relative error by price band, averaged over neighbours until about 1,000 claims stand behind each."""
     expected = sum_by(band, residuals.expected)
     filled = expected > 0
     excess = sum_by(band, residuals.actual - residuals.expected)[filled]
     knots = sum_by(band, residuals.expected * residuals.prediction)[filled] / expected[filled]
     expected = expected[filled]
     position = np.cumsum(expected) - expected / 2
-    width = min(400.0, expected.sum() / 8)
+    width = min(_KERNEL_CLAIMS, expected.sum() / _KERNELS_IN_A_BOOK)
     kernel = np.exp(-0.5 * ((position[:, None] - position) / width) ** 2)
     return Lookup(knots, (kernel @ excess) / (kernel @ expected + _FEWEST_EXPECTED_CLAIMS))
 
@@ -86,24 +92,33 @@ def _fit_cohorts(residuals: Residuals, band: Integers) -> Lookup:
 def _fit_residual_trees(
     residuals: Residuals, binnings: tuple[Binning, ...], codes: Sequence[Integers], seed: int
 ) -> Scorer | None:
+    """Boosts small trees on the relative error. None if no column can be split."""
     if not can_split(binnings, codes):
         return None
     parameters = _RESIDUAL_TREES | tree_parameters(binnings, seed) | driver_parameters()
     error = residuals.actual / residuals.expected - 1
-    data = dataset(binnings, codes, error, residuals.expected, parameters)
+    data = build_dataset(binnings, codes, error, residuals.expected, parameters)
     return Scorer(boost(parameters, data, _RESIDUAL_ROUNDS), binnings)
 
 
-def learn_directions(
-    residuals: Residuals, lookup: Lookup | None, binnings: tuple[Binning, ...], seed: int
-) -> LearnedDirections:
-    information = residuals.expected.sum()
-    if information < _FEWEST_EXPECTED_CLAIMS:
-        return LearnedDirections(lookup)
-    some = slice(None, None, len(residuals.expected) // _BANDING_ROWS + 1)
-    bands = Binning.of_numbers(residuals.prediction[some], residuals.expected[some], _PRICE_BANDS)
-    band, factors = bands.number_codes(residuals.prediction), fit_level_factors(residuals, binnings)
-    rest = replace(residuals, expected=residuals.expected * level_product(factors, residuals.codes))
-    trees = _fit_residual_trees(rest, (*binnings, bands), [*residuals.codes, band], seed)
-    cohorts = _fit_cohorts(residuals, band)
-    return LearnedDirections(lookup, bands, cohorts, trees, factors, residuals.level, 6 / math.sqrt(information))
+def learn_directions(residuals: Residuals, binnings: tuple[Binning, ...], seed: int) -> LearnedDirections:
+    """Learns one set's directions from the sets before it. The caller adds the lookup."""
+    expected_claims = residuals.expected.sum()
+    if expected_claims < _FEWEST_EXPECTED_CLAIMS:
+        return LearnedDirections(lookup=None)
+    stride = len(residuals.expected) // _BANDING_ROWS + 1
+    price_bands = Binning.of_numbers(residuals.prediction[::stride], residuals.expected[::stride], _PRICE_BANDS)
+    band = price_bands.number_codes(residuals.prediction)
+    level_factors = fit_level_factors(residuals, binnings)
+    after_factors = replace(residuals, expected=residuals.expected * level_product(level_factors, residuals.codes))
+    return LearnedDirections(
+        lookup=None,
+        price_bands=price_bands,
+        cohorts=_fit_cohorts(residuals, band),
+        residual_trees=_fit_residual_trees(
+            after_factors, (*binnings, price_bands), [*residuals.codes, band], seed
+        ),
+        level_factors=level_factors,
+        level=residuals.level,
+        clear_error=_CLEAR_ERRORS / math.sqrt(expected_claims),
+    )

@@ -10,9 +10,11 @@ from sparkcal.arrays import Flags, Floats
 TIE_TOLERANCE = 1e-7
 _TIE_VALUE = 0.01
 _MANTISSA_BITS = 52
+_KNOTS_WORTH_SORTING = 1_000
 
 
 def is_tie(benchmark: Floats, prediction: Floats) -> Flags:
+    """Whether the two rates are equal, but for rounding."""
     return np.abs(benchmark - prediction) <= TIE_TOLERANCE * prediction
 
 
@@ -25,13 +27,18 @@ def on_grid(prediction: Floats, bits: int | None) -> Floats:
     """Moves each prediction to the middle of its cell, on a grid of 2^bits cells per doubling."""
     if bits is None:
         return prediction
-    dropped = _MANTISSA_BITS - bits
-    return (((prediction.view(np.int64) >> dropped) << dropped) | (1 << (dropped - 1))).view(np.float64)
+    dropped_bits = _MANTISSA_BITS - bits
+    cell_start = (prediction.view(np.int64) >> dropped_bits) << dropped_bits
+    half_a_cell = 1 << (dropped_bits - 1)
+    return (cell_start | half_a_cell).view(np.float64)
 
 
 @dataclass(frozen=True)
 class Lookup:
-    """Linear between its knots and flat outside them, unless it has another lookup for all other prices."""
+    """A function of the prediction, given by its values at some knots.
+
+    It is linear between the knots and flat outside them, unless `elsewhere` gives the values of all other prices.
+    """
 
     knots: Floats
     values: Floats
@@ -39,24 +46,25 @@ class Lookup:
 
     @classmethod
     def of(cls, knots: Floats, total: Floats, weight: Floats) -> "Lookup | None":
+        """The weighted mean at each knot that has weight. None if no knot has."""
         kept = weight > 0
         return cls(knots[kept], total[kept] / weight[kept]) if kept.any() else None
 
-    def _of_sorted(self, prediction: Floats) -> Floats:
+    def _evaluate(self, prediction: Floats) -> Floats:
         if self.elsewhere is None:
             return np.interp(prediction, self.knots, self.values)
-        at = np.minimum(np.searchsorted(self.knots, prediction), len(self.knots) - 1)
-        return np.where(self.knots[at] == prediction, self.values[at], self.elsewhere._of_sorted(prediction))
+        knot = np.minimum(np.searchsorted(self.knots, prediction), len(self.knots) - 1)
+        return np.where(self.knots[knot] == prediction, self.values[knot], self.elsewhere._evaluate(prediction))
 
     def __call__(self, prediction: Floats) -> Floats:
-        if len(self.knots) < 1_000:
-            return self._of_sorted(prediction)
+        if len(self.knots) < _KNOTS_WORTH_SORTING:
+            return self._evaluate(prediction)
         order = np.argsort(prediction)  # in sorted order the searches stay in the processor's cache
         values = np.empty(len(prediction))
-        values[order] = self._of_sorted(prediction[order])
+        values[order] = self._evaluate(prediction[order])
         return values
 
 
 def price_ratio(prediction: Floats, other: Floats) -> Floats:
-    """Without the rounding, which would part ratios that are equal."""
+    """One price over another, in single precision, so that rounding does not part ratios that are equal."""
     return (prediction / other).astype(np.float32).astype(float)

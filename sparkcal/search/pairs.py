@@ -5,6 +5,7 @@ A GLM is right on average for each feature alone, so its faults show only in pai
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +15,27 @@ from sparkcal.benchmark.residuals import Residuals
 from sparkcal.conditions.coded import Condition
 
 MAX_FEATURES = 12
-_CUTS = 16
-_LEVELS = 30
+_QUANTILES = 16
+_MOST_LEVELS = 30
 _MAX_CELLS = 1_000_000
 
 
-def _coarse_conditions(binning: Binning, expected: Floats) -> Flags:
-    """One row of accepted codes for each condition."""
+class ScoredPair(NamedTuple):
+    """Conditions on two features, and the score of the rows that meet both."""
+
+    score: float
+    conditions: tuple[Condition, Condition]
+
+
+def coarse_conditions(binning: Binning, expected: Floats) -> Flags:
+    """A few conditions on one feature, as one row of accepted codes each.
+
+    They are its largest levels, or else both sides of cuts at quantiles of the `expected` claims by code.
+    """
     codes = np.arange(binning.size)
     if binning.is_categorical:
-        return np.argsort(-expected, kind="stable")[:_LEVELS, None] == codes
-    quantiles = np.searchsorted(expected.cumsum(), expected.sum() * np.arange(1, _CUTS) / _CUTS)
+        return np.argsort(-expected, kind="stable")[:_MOST_LEVELS, None] == codes
+    quantiles = np.searchsorted(expected.cumsum(), expected.sum() * np.arange(1, _QUANTILES) / _QUANTILES)
     cuts = np.unique(np.clip([1, *quantiles], 1, binning.size - 2))[:, None]
     return np.vstack([(codes <= cuts) & (codes > 0), codes > cuts])
 
@@ -34,24 +45,26 @@ def best_pairs(
     binnings: Sequence[Binning],
     features: Sequence[int],
     score: Callable[[Floats, Floats], Floats],
-) -> Iterator[tuple[float, tuple[Condition, Condition]]]:
-    """For each pair of the features, its two best conditions, scored on their actual and expected."""
-    codes, claims = residuals.codes, np.flatnonzero(residuals.actual)
-    actual = residuals.actual[claims]
+) -> Iterator[ScoredPair]:
+    """For each pair of the features, the two conditions whose actual and expected claims `score` highest."""
+    codes, claim_rows = residuals.codes, np.flatnonzero(residuals.actual)
+    actual = residuals.actual[claim_rows]
     expected = residuals.expected * (residuals.actual.sum() / residuals.expected.sum())
-    conditions = {
-        f: _coarse_conditions(binnings[f], sum_by(codes[f], expected, binnings[f].size)) for f in features
-    }
+    conditions = {}
+    for feature in features:
+        expected_by_code = sum_by(codes[feature], expected, binnings[feature].size)
+        conditions[feature] = coarse_conditions(binnings[feature], expected_by_code)
     for first, second in combinations(features, 2):
-        shape = binnings[first].size, binnings[second].size
-        if shape[0] * shape[1] > _MAX_CELLS:
+        first_size, second_size = binnings[first].size, binnings[second].size
+        cell_count = first_size * second_size
+        if cell_count > _MAX_CELLS:
             continue
-        cell = codes[first] * shape[1] + codes[second]
-        parts = (cell[claims], actual), (cell, expected)
-        tables = (sum_by(own, values, shape[0] * shape[1]).reshape(shape) for own, values in parts)
-        scores = score(*(conditions[first] @ table @ conditions[second].T for table in tables))
+        cell = codes[first] * second_size + codes[second]
+        actual_table = sum_by(cell[claim_rows], actual, cell_count).reshape(first_size, second_size)
+        expected_table = sum_by(cell, expected, cell_count).reshape(first_size, second_size)
+        on_first, on_second = conditions[first], conditions[second]
+        scores = score(on_first @ actual_table @ on_second.T, on_first @ expected_table @ on_second.T)
         row, column = np.unravel_index(np.argmax(scores), scores.shape)
-        yield (
-            scores[row, column],
-            (Condition(first, conditions[first][row]), Condition(second, conditions[second][column])),
+        yield ScoredPair(
+            scores[row, column], (Condition(first, on_first[row]), Condition(second, on_second[column]))
         )

@@ -1,115 +1,217 @@
-"""Reviews each part of a tariff in turn, on one reading of the book, with one chance of blaming a right part."""
+"""Reviews each part of a tariff in turn, on one reading of the book.
+
+Holm's method keeps the chance of blaming any right part at alpha.
+"""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from pyspark.sql import DataFrame
 
 from sparkcal import progress
+from sparkcal.arrays import Floats
+from sparkcal.doubts.accepting import reasons_by_doubt
 from sparkcal.engine.caching import cached
 from sparkcal.errors import InputError, TooFewClaimsError
 from sparkcal.finished_review import Review
-from sparkcal.flow import analysed, finished
+from sparkcal.flow import analyse_book, build_review
+from sparkcal.measures.headline import headline_test
 from sparkcal.measures.parts.ratios import holm
+from sparkcal.portfolio.inputs import Inputs
 from sparkcal.portfolio.intake import Intake
 from sparkcal.portfolio.split import cuts_of
 from sparkcal.portfolio.transactions import Perils
 from sparkcal.reading.frames import Table, as_spark, column_names
+from sparkcal.reading.request import FileSettings, split_file_settings
 from sparkcal.result.format import Record
 from sparkcal.result.tariff import Fate
 from sparkcal.result.typed import Result
-from sparkcal.runner.failures import running
-from sparkcal.tariff.finished import TariffReview
-from sparkcal.tariff.parts import parts_of, reconcile, unnamed_perils
-from sparkcal.tariff.perils import Tariff, TariffSettings
+from sparkcal.runner.analysis import Analysis
+from sparkcal.runner.failures import spark_call
+from sparkcal.settings import Settings
+from sparkcal.signatures import takes_settings
+from sparkcal.tariff.claim_columns import with_claim_columns
+from sparkcal.tariff.finished import TariffReview, with_notes_on_accept
+from sparkcal.tariff.parts import Part, parts_of, reconcile, unnamed_perils
+from sparkcal.tariff.perils import NOT_FOR_A_TARIFF, Tariff, TariffSettings
 from sparkcal.tariff.waterfall import waterfalls
-from sparkcal.verdict.findings import headline_test
-from sparkcal.verdict.tariff import lost_claims
+from sparkcal.verdict.tariff import lost_claims_warnings
 
 
+@takes_settings(TariffSettings, Settings, FileSettings, without=NOT_FOR_A_TARIFF)
 def review_tariff(
-    policies: Table, *, claims: Table, claim_peril: str, perils: Mapping[str, Mapping[str, Any]], **settings: Any
+    policies: Table,
+    *,
+    claims: Table | None = None,
+    claim_peril: str = "",
+    perils: Mapping[str, Mapping[str, Any]],
+    scores: Table | None = None,
+    **settings: Any,
 ) -> TariffReview:
     """Reviews each peril's frequency and severity, or its premium, and the total premium.
 
-    `perils` maps each value of the claims' column `claim_peril` to the policies' columns `frequency` and
-    `severity`, or `premium`, and perhaps a `large_claim_cap`. A premium of zero means no cover. The further
-    settings are those of `review`, with `claim_amount`. The chance of blaming any right part is `alpha`.
+    It needs `features` and a key. The chance of blaming any right part is `alpha`.
+
+    Parameters
+    ----------
+    policies : table, path or table name
+        A Spark, pandas, polars or Arrow table, or where to read one.
+    claims : table, path or table name, optional
+        One row for each claim, transaction or snapshot. It needs `claim_peril` and `claim_amount`.
+    perils : Mapping[str, Mapping[str, Any]]
+        Maps each value of `claim_peril` to the columns `frequency` and `severity`, or `premium`, and perhaps to
+        a `large_claim_cap`. A premium of zero means no cover. Without a claims table, each peril also names the
+        columns of the policies that hold its `claim_count` and `claim_amount`.
+    scores : table, path or table name, optional
+        A table of predictions with one row for each key. It supplies the named columns that the policies lack.
+
+    Returns
+    -------
+    TariffReview
+        The review of each part, and the waterfall of what each loses or gains.
+
+    Examples
+    --------
+    >>> policies = sparkcal.simulate_portfolio(rows=20_000).selectExpr("*", "glm * 900 AS theft_premium")
+    >>> claims = policies.where("claims > 0").selectExpr("id", "'theft' AS cause", "claims * 1000 AS paid")
+    >>> tariff = sparkcal.review_tariff(policies, claims=claims, claim_peril="cause", claim_amount="paid",
+    ...                                 perils={"theft": {"premium": "theft_premium"}},
+    ...                                 exposure="expo", features=["age", "power"], policy_id="id")
+    >>> list(tariff.parts["peril"])
+    ['theft']
     """
-    return reviewed_tariff(policies, claims, Tariff.of(TariffSettings(claim_peril, perils), settings))
+    options, settings = split_file_settings(settings)
+    tariff = Tariff.of(TariffSettings(claim_peril, perils), settings, has_table=claims is not None)
+    return run_tariff_review(Inputs(policies, claims, scores, options), tariff)
 
 
-def _intake(
-    policies: Table, claims: Table, tariff: Tariff, condition: str | None, cleanup: ExitStack
-) -> tuple[Intake, list[str]]:
-    """With the perils that were not named. Each table is read once, and cached."""
-    each, wanted = tariff.perils.values(), {*tariff.settings.for_attaching().claim_columns, tariff.claim_peril}
-    caps, severities = (
-        tuple(own.large_claim_cap for own in each),
-        tuple(own.severity for own in each if own.severity),
-    )
-    perils = Perils(tariff.claim_peril, tuple(tariff.perils), caps, severities)
+def _settings_for_reading(tariff: Tariff) -> Settings:
+    """Returns the settings under which the whole book is read.
+
+    Without a claims table, the response is yet to be added up, so one of its columns stands in for it.
+    """
+    return replace(tariff.settings, response=tariff.claim_columns[0]) if tariff.claim_columns else tariff.settings
+
+
+def _read_claims(claims: Table, tariff: Tariff, perils: Perils, cleanup: ExitStack) -> tuple[DataFrame, list[str]]:
+    """Returns the cached claims table, and the perils in it that the tariff does not name."""
+    wanted = {*tariff.settings.attach_settings().claim_columns, tariff.claim_peril}
     try:
-        claims = cached(as_spark(claims, wanted, cleanup, also=column_names(claims)).select("*"), cleanup)
-        unnamed = unnamed_perils(claims, perils)
+        frame = cached(as_spark(claims, wanted, cleanup, also=column_names(claims)).select("*"), cleanup)
+        return frame, unnamed_perils(frame, perils)
     except InputError as error:
         raise InputError(f"In the claims table: {error}") from None
-    intake = Intake(policies, claims, tariff.settings, cleanup, condition=condition, perils=perils)
+
+
+def _take_in_book(inputs: Inputs, tariff: Tariff, cleanup: ExitStack) -> tuple[Intake, list[str]]:
+    """Reads and caches each table once. Returns the whole book, and the perils that the tariff does not name."""
+    caps = tuple(peril.large_claim_cap for peril in tariff.perils.values())
+    severities = tuple(peril.severity for peril in tariff.perils.values() if peril.severity)
+    perils = Perils(tariff.claim_peril, tuple(tariff.perils), caps, severities, tariff.claim_columns)
+    claims: DataFrame | None = None
+    unnamed: list[str] = []
+    if inputs.claims is not None:
+        claims, unnamed = _read_claims(inputs.claims, tariff, perils, cleanup)
+    intake = Intake(replace(inputs, claims=claims), _settings_for_reading(tariff), cleanup, perils=perils)
     frame = cached(intake.book.frame, cleanup)
+    if tariff.claim_columns:
+        frame = with_claim_columns(frame, tariff)
     intake.book = replace(intake.book, frame=frame, cuts=cuts_of(frame, tariff.settings))
     return intake, unnamed
 
 
-def reviewed_tariff(policies: Table, claims: Table, tariff: Tariff, condition: str | None = None) -> TariffReview:
-    with running(trains=True) as cleanup:
-        whole, unnamed = _intake(policies, claims, tariff, condition, cleanup)
-        fates, parts, alpha = (
-            reconcile(whole.book.frame, tariff),
-            list(parts_of(whole.book, tariff)),
-            tariff.settings.alpha,
+@dataclass(frozen=True)
+class _ReviewedParts:
+    """The reviews of a tariff's parts, and what the waterfall needs of the total's."""
+
+    reviews: dict[int, Review]  # by the part's position; a part with too few claims has none
+    adjusted_p_values: Floats
+    total_rows: DataFrame
+    total_analysis: Analysis
+
+
+def _review_parts(whole: Intake, parts: list[Part], inputs: Inputs, alpha: float) -> _ReviewedParts:
+    """Reviews each part, and rejects those whose p-value is at most `alpha` after Holm's adjustment.
+
+    Each part is first judged at alpha divided by the number of parts. Only the verdict on a p-value between that
+    and alpha depends on the other parts, so only such a part's analysis is kept until all are known.
+    """
+    strictest_alpha = alpha / len(parts)
+    p_values = np.ones(len(parts))
+    reviews: dict[int, Review] = {}
+    undecided = {}  # for each such part, a function that builds its review as rejected
+    for number, part in enumerate(parts):
+        progress.begin(f"Part {number + 1} of {len(parts)}: {part.peril or 'total'} {part.kind}")
+        is_total = part.peril is None
+        with ExitStack() as part_cleanup:
+            intake = whole.for_part(part.book, part.settings, part_cleanup)
+            try:
+                analysis, watched = analyse_book(intake, part.settings, parts=len(parts), with_pairs=is_total)
+            except TooFewClaimsError:
+                if is_total:
+                    raise
+                continue
+        p_values[number] = headline_test(analysis.models[0]).p_value or 1
+        if strictest_alpha < p_values[number] <= alpha:
+            undecided[number] = partial(build_review, analysis.among(len(parts), alpha), watched, intake, inputs)
+        reviews[number] = build_review(analysis.among(len(parts), strictest_alpha), watched, intake, inputs)
+    adjusted_p_values = holm(p_values)
+    for number, build_as_rejected in undecided.items():
+        if adjusted_p_values[number] <= alpha:
+            reviews[number] = build_as_rejected()
+    # The total comes last, so the loop has left its intake and its analysis.
+    return _ReviewedParts(reviews, adjusted_p_values, total_rows=intake.book.frame, total_analysis=analysis)
+
+
+def _add_up_waterfalls(
+    tariff: Tariff, parts: list[Part], reviewed: _ReviewedParts
+) -> tuple[list[Record], list[Record]]:
+    """Returns the steps of the whole book's waterfall, and those of the segments that the total confirms."""
+    progress.begin("Adding up the waterfall")
+    models = {number: Result.read(review.result).models[0] for number, review in reviewed.reviews.items()}
+    levels = {(parts[number].peril, parts[number].kind): model.level for number, model in models.items()}
+    total = models[len(parts) - 1]
+    rules = [segment.rule for segment in total.segments]
+    return waterfalls(tariff, parts, levels, reviewed.total_rows, reviewed.total_analysis, rules)
+
+
+def run_tariff_review(inputs: Inputs, tariff: Tariff) -> TariffReview:
+    """Runs the whole review of a tariff, from its tables and its settings."""
+    reasons_by_doubt(tariff.settings.accept, tariff.settings.described)  # refuses an unknown name before the work
+    with spark_call(trains=True) as cleanup:
+        inputs, settings = inputs.read(
+            _settings_for_reading(tariff), cleanup, further_numbers=tariff.claim_columns
         )
-        p_values, reviews, undecided = np.ones(len(parts)), dict[int, Review](), {}
-        for number, part in enumerate(parts):
-            progress.begin(f"Part {number + 1} of {len(parts)}: {part.peril or 'total'} {part.kind}")
-            with ExitStack() as own_cleanup:
-                intake = whole.of_part(part.book, part.settings, own_cleanup)
-                try:
-                    analysis, watched = analysed(intake, part.settings, parts=len(parts))
-                except TooFewClaimsError:
-                    if part.peril is None:
-                        raise
-                    continue
-            p_values[number] = headline_test(analysis.models[0]).p_value or 1
-            if alpha / len(parts) < p_values[number] <= alpha:  # only these must wait for the others
-                undecided[number] = partial(finished, analysis.among(len(parts), alpha), watched, intake)
-            reviews[number] = finished(analysis.among(len(parts), alpha / len(parts)), watched, intake)
-        adjusted = holm(p_values)
-        reviews |= {number: finish() for number, finish in undecided.items() if adjusted[number] <= alpha}
-        progress.begin("Adding up the waterfall")
-        levels = {
-            (parts[n].peril, parts[n].kind): Result.read(own.result).models[0].level for n, own in reviews.items()
-        }
-        rules = list(reviews[len(parts) - 1].segments["rule"])
-        of_book, of_segments = waterfalls(tariff, parts, levels, intake.book.frame, analysis, rules)
-    records: list[Record] = [
-        {
-            "peril": own.peril,
-            "part": own.kind,
-            "p_adjusted": float(adjusted[n]),
-            "result": reviews[n].result if n in reviews else None,
-        }
-        for n, own in enumerate(parts)
-    ]
+        tariff = replace(tariff, settings=replace(settings, response=tariff.settings.response))
+        whole, unnamed = _take_in_book(inputs, tariff, cleanup)
+        fates = reconcile(whole.book.frame, tariff)
+        parts = list(parts_of(whole.book, tariff))
+        reviewed = _review_parts(whole, parts, inputs, tariff.settings.alpha)
+        waterfall, segment_waterfall = _add_up_waterfalls(tariff, parts, reviewed)
+    part_records: list[Record] = []
+    benchmarks = []
+    for number, part in enumerate(parts):
+        review = reviewed.reviews.get(number)
+        part_records.append(
+            {
+                "peril": part.peril,
+                "part": part.kind,
+                "p_adjusted": float(reviewed.adjusted_p_values[number]),
+                "result": review.result if review else None,
+            }
+        )
+        benchmarks.append(review.benchmark if review else None)
     result = {
         "claim_peril": tariff.claim_peril,
-        "perils": {name: asdict(own) for name, own in tariff.perils.items()},
-        "warnings": lost_claims([Fate(**own) for own in fates], unnamed),
+        "perils": {name: asdict(peril) for name, peril in tariff.perils.items()},
+        "warnings": lost_claims_warnings([Fate(**fate) for fate in fates], unnamed),
         "claims": fates,
-        "waterfall": of_book,
-        "segment_waterfall": of_segments,
-        "parts": records,
+        "waterfall": waterfall,
+        "segment_waterfall": segment_waterfall,
+        "parts": part_records,
     }
-    return TariffReview(result, [reviews[n].benchmark if n in reviews else None for n in range(len(parts))])
+    return TariffReview(with_notes_on_accept(result), benchmarks)

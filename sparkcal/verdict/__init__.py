@@ -1,1 +1,1 @@
-"""Doubts, advice, and the sentences that tell a result to its readers."""
+"""Stores a review's evidence, writes the decision into it, and puts both into sentences for the reader."""

@@ -1,81 +1,191 @@
-"""What to do about each model, and which of two is better."""
+"""The sentences that say what to do about each model, and which of two models is better."""
 
-from sparkcal.errors import count_of, listed
+from sparkcal.decision import limit_for
+from sparkcal.doubts.raising import LENGTH_OF_COVER
+from sparkcal.errors import count_of, join_words
 from sparkcal.measures.comparison import HeadToHead
+from sparkcal.measures.segments import ConfirmedSegment
+from sparkcal.result.format import FIRST_VERSION_WITH_EVIDENCE
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict import signature
-from sparkcal.verdict.doubts import VOID
-from sparkcal.verdict.text import is_weak
+from sparkcal.verdict import repairs, signature
+from sparkcal.verdict.causes import power_hint
 
-_WAIT = "Nothing to repair yet: keep the prices, and review again with more claims."
-
-
-def is_doubted(model: Model) -> bool:
-    return bool(model.headline.doubts) or VOID in model.headline.verdict  # version 2 has only the words
+_NOT_PROVEN = "the evidence that it helps is too weak"
+_FIRST_VERSION_WITH_LIMITS = 3
 
 
-def _repair_advice(model: Model, log10_p: float | None) -> str:
-    if model.repair.is_proven or model.repair.repair_rules is None:
-        return "Repair the tariff: file these tables." if model.rating_tables else "Repair the tariff."
-    return _WAIT if is_weak(log10_p) and model.sign_off.signed_off is None else "Refit the model."
+def _how_to_rebase(model: Model) -> str:
+    return f"multiply every price by {model.level.actual_to_expected:.4g}"
+
+
+def _advice_to_keep(model: Model) -> str:
+    if model.settings.rebase:
+        return f"Keep the relativities. The level of {model.level.actual_to_expected:.4g} was not judged."
+    return "Keep the model."
+
+
+def _advice_to_file_repair(model: Model) -> str:
+    advice = "Repair the tariff: file these tables." if model.rating_tables else "Repair the tariff."
+    if model.repair_powers:
+        advice = "Repair the tariff: file this power of the prediction"
+        advice += ", with its tables." if model.rating_tables else "."
+    if model.decision.repair_keeps_total and not model.settings.rebase:
+        return f"{advice} The repair keeps the model's total, since the level is in doubt."
+    return advice
+
+
+def _advice_to_refit(model: Model) -> str:
+    advice = "Refit the model."
+    if model.fault_may_not_be_priced:
+        advice = f"The only fault in the structure is in {model.explaining_column}, which may not be priced."
+    elif model.repair.repair_rules is None:
+        advice = "Repair the tariff or refit the model: this review fitted no repair."
+    return f"{advice} Meanwhile, rebase: {_how_to_rebase(model)}." if model.decision.rebase_recommended else advice
+
+
+def _advice_to_await_claims(model: Model) -> str:
+    calibration_test, *_ = model.tests
+    if calibration_test.statistic is None:
+        return "No advice can be given."
+    if model.headline.rejected:
+        return "The evidence is weak: change no price yet, and review again with more claims."
+    return "Gather more claims: these are too few to judge by."
 
 
 def advice_text(model: Model) -> str:
-    if is_doubted(model):
-        return "Settle the doubt first, and change no price yet."
-    if not model.structure or model.headline.verdict.startswith("Not tested"):
+    """The decision on a model, in words."""
+    decision = model.decision
+    if not model.structure:
         return "No advice can be given."
-    if model.structure.advice == "check":
-        return "Gather more claims: these are too few to judge by."
-    if model.structure.advice == "repair":
-        return _repair_advice(model, model.structure.structure_log10_p)
-    if model.alarm.alarm_period is not None:
-        return "Look into the alarm: the periods show a fault that the whole book does not."
-    if model.structure.advice == "rebase":
-        return f"Rebase: multiply every price by {model.structure.rebase_factor:.4g}."
-    return "Sign it off: no change is needed." if model.sign_off.signed_off else "Keep the model."
+    doubts = "doubts" if len(model.open_doubts) > 1 else "doubt"
+    subject = "the relativities" if model.settings.rebase else "it"
+    advice = {
+        "sign": f"Sign {subject} off: no change is needed.",
+        "file_repair": _advice_to_file_repair(model),
+        "refit": _advice_to_refit(model),
+        "rebase": f"Rebase: {_how_to_rebase(model)}.",
+        "settle_doubt": f"Settle the {doubts} first, and change no price yet.",
+        "look_into_alarm": "Look into the alarm: the periods show a fault that the whole book does not.",
+        "await_claims": _advice_to_await_claims(model),
+        "keep": _advice_to_keep(model),
+    }[decision.action]
+    if decision.action == "rebase" and model.open_doubts:
+        advice += " Leave the relativities until the doubt is settled."
+    if decision.action in ("sign", "rebase") and decision.alarm_stands:
+        advice += " Look into the alarm too."
+    return advice
+
+
+def needs_attention(model: Model) -> bool:
+    """Whether the user has something to change or to check for this model."""
+    if not model.structure:  # there is no advice
+        return model.headline.rejected or bool(model.headline.doubts)
+    return model.decision.advice != "keep" or model.decision.alarm_stands
+
+
+def _describe_repair(model: Model) -> str:
+    """What the fitted repair consists of and, if it is proven, what it does to the prices."""
+    repair = model.repair
+    if repair.is_empty:
+        form = "table" if model.settings.fits_tables else "short rule"
+        return f"No {form} on the features that a repair may use mends it."
+    counts = {"rule": repair.repair_rules, "table": repair.repair_tables}
+    parts = [count_of(count, noun) for noun, count in counts.items() if count]
+    if repair.repair_power is not None:
+        parts.append(f"the prediction to the power {repair.repair_power:g}")
+    if not repair.is_proven:
+        return f"A repair of {join_words(parts)} was fitted, but {_NOT_PROVEN}."
+    if model.worth.repair_moved_share is None:  # before version 4
+        return f"A repair of {join_words(parts)} fits the test rows better."
+    sentences = [repairs.worth(model), repairs.extremes(model), repairs.question_of_units(model)]
+    if repair.repair_power is not None:
+        effect = "widens" if repair.repair_power > 1 else "narrows"
+        sentences.insert(0, f"That power {effect} the differences between the model's own prices.")
+    return f"The repair is {join_words(parts)}. {' '.join(sentences)}"
 
 
 def repair_text(model: Model) -> str:
-    repair, share = model.repair, model.repair.repair_share_of_boosted
-    if (
-        not model.structure
-        or model.structure.advice != "repair"
-        or repair.repair_rules is None
-        or is_doubted(model)
-    ):
+    """A description of the repair. It is empty unless a repair was fitted and the structure needs a change."""
+    if model.decision.action not in ("file_repair", "refit") or model.repair.repair_rules is None:
         return ""
-    if repair.is_empty:
-        form = "table" if model.settings.repair_form == "tables" else "short rule"
-        return f"No {form} on the features that a repair may use mends it."
-    parts = {"rule": repair.repair_rules, "table": repair.repair_tables}
-    rules = f"A repair of {listed(count_of(count, noun) for noun, count in parts.items() if count)}"
-    if not repair.is_proven:
-        return f"{rules} was fitted, but the test rows do not show that it helps."
-    if not share:
-        return f"{rules} fits the test rows better."
-    of_boosted = "at least as much as" if share >= 1 else f"{share:.0%} of what"
-    return f"{rules} fits the test rows better, and gains {of_boosted} boosted trees gain."
+    return f"{_describe_repair(model)} {power_hint(model)}".strip()
+
+
+def why_not_recommended(model: Model) -> str | None:
+    """The sentence that says why the repair is not recommended.
+
+    It is None if the repair is recommended, or if it is just the rebasing that is advised.
+    """
+    decision = model.decision
+    if decision.repair_recommended or (model.repair.is_empty and decision.rebase_recommended):
+        return None
+    if decision.action == "sign":
+        reason = "the model is signed off as it is"
+    elif gap := model.protection.protected_gap:
+        reason = f"it would stand in for {gap}, which is protected"
+    elif decision.action == "refit":
+        reason = _NOT_PROVEN
+    elif model.open_doubts:
+        reason = f"the review has an open doubt ({', '.join(doubt.doubt for doubt in model.open_doubts)})"
+    elif decision.action == "settle_doubt":
+        reason = "the review has an open doubt"
+    else:
+        reason = "the review does not show that the structure needs it"
+    return f"This repair is not recommended: {reason}."
+
+
+def accepted_sentences(model: Model) -> list[str]:
+    """A sentence for each accepted doubt, with the user's reason."""
+    accepted = (doubt for doubt in model.raised_doubts if doubt.accepted)
+    return [f"The doubt {doubt.doubt} was accepted: {doubt.reason}" for doubt in accepted]
+
+
+def segment_caution(segment: ConfirmedSegment, model: Model) -> str:
+    """The words that say what, other than its price, may explain a segment. Empty if nothing is known to."""
+    if model.format_version < FIRST_VERSION_WITH_EVIDENCE:
+        return "may be explained by the doubt" if model.decision.action == "settle_doubt" else ""
+    accepted = {doubt.doubt for doubt in model.raised_doubts if doubt.accepted}
+    names = [name for name in segment.may_be_explained_by or () if name not in accepted]
+    doubts = [name for name in names if name != LENGTH_OF_COVER]
+    causes = []
+    if doubts:
+        noun = "doubts" if len(doubts) > 1 else "doubt"
+        causes.append(f"the {noun} {join_words(doubts)}")
+    if LENGTH_OF_COVER in names:
+        causes.append("the length of cover")
+    return f"may be explained by {' or by '.join(causes)}" if causes else ""
 
 
 def comparison_text(result: Result, model: Model, comparison: HeadToHead) -> str:
-    first = result.model(comparison.against)
+    """The sentence that says which of two models is better."""
+    rival = result.model(comparison.against)
     if comparison.better is None:
-        return f"The data cannot tell whether {model.name} or {first.name} is better."
-    finding = (
-        f"{comparison.better} is better than {first.name if comparison.better == model.name else model.name}."
-    )
-    if (model.level.is_off or first.level.is_off) and not result.settings.rebase:
+        return f"The data cannot tell whether {model.name} or {rival.name} is better."
+    worse = rival.name if comparison.better == model.name else model.name
+    finding = f"{comparison.better} is better than {worse}."
+    if (model.level.is_off or rival.level.is_off) and not result.settings.rebase:
         return f"{finding} That counts errors of level too; rebase compares the structure alone."
     return finding
 
 
-def limit_text(model: Model) -> str:
-    """Unless the verdict has said it."""
-    own = [limit for limit in model.limits if limit.share == model.settings.sign_off_share]
-    if own:
-        return "" if model.sign_off.signed_off else signature.limit_sentence(own[0], model.settings)
-    is_withheld = (
-        model.structure and model.format_version > 2 and not (is_doubted(model) or model.settings.acceptable_error)
+def mix_text(model: Model, comparison: HeadToHead) -> str:
+    """The sentence on the best mix of two models. It is empty unless each is shown to add to the other."""
+    weight, lower, upper = comparison.best_weight, comparison.best_weight_lower, comparison.best_weight_upper
+    if weight is None or lower is None or upper is None or not 0 < lower < upper < 1:
+        return ""
+    return (
+        f"As they stand, a mix of the two beats either: the best gives {model.name} a weight of {weight:.0%} "
+        f"({lower:.0%} to {upper:.0%})."
     )
-    return signature.UNCAPPED if is_withheld else ""
+
+
+def limit_text(model: Model) -> str:
+    """The sentence on the upper limit of the error. It is empty if the verdict has said it, or a doubt is open."""
+    settings, limit = model.settings, limit_for(model.limits, model.settings)
+    if not model.structure or model.format_version < _FIRST_VERSION_WITH_LIMITS:
+        return ""
+    if model.headline.doubts or model.decision.signed_off:
+        return ""
+    if settings.acceptable_error and (limit is None or limit.barred_by):
+        return ""
+    return signature.limit_sentence(limit, settings) if limit else signature.NO_LIMIT_WITHOUT_A_CAP

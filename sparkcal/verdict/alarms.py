@@ -1,53 +1,59 @@
-"""What monitoring found, in words."""
+"""The sentences that say what monitoring found."""
 
-from sparkcal.errors import count_of, listed
-from sparkcal.monitoring.mix import CHANGED
+from sparkcal.errors import count_of, join_words
+from sparkcal.monitoring.mix import PSI_THRESHOLD
 from sparkcal.monitoring.outcome import Period
 from sparkcal.result.typed import Model
 
-
-def stabilities(model: Model, period: Period) -> dict[str, float]:
-    """By what they describe, the largest first."""
-    found = {name.removeprefix("psi_"): value for name, value in period.psi_by_feature.items()}
-    return dict(sorted((found | {model.name: period.psi}).items(), key=lambda item: -item[1]))
+_COLUMNS_NAMED = 3
 
 
-def _segment(model: Model) -> list[str]:
-    labels, onset = [row.period for row in model.alarm_segments], model.alarm.alarm_onset
+def psi_by_column(model: Model, period: Period) -> dict[str, float]:
+    """The population stability index (PSI) of each feature and of the model's prices, the largest first."""
+    psi = {name.removeprefix("psi_"): value for name, value in period.psi_by_feature.items()}
+    psi[model.name] = period.psi
+    return {name: psi[name] for name in sorted(psi, key=lambda name: -psi[name])}
+
+
+def _segment_sentences(model: Model) -> list[str]:
+    """The sentence on the segment behind an alarm, if one is named."""
+    segment, onset = model.alarm.alarm_segment, model.alarm.alarm_onset
+    labels = [row.period for row in model.alarm_segments]
     if onset not in labels:
-        return [f"The clearest fault is where {model.alarm.alarm_segment}."] if model.alarm.alarm_segment else []
-    since = [row.ratio for row in model.alarm_segments[labels.index(onset) :]]
-    excess = sum(own.actual for own in since) / sum(own.expected for own in since) - 1
-    began = (
-        f"since the first judged period, {onset}, or earlier"
-        if onset == model.periods[0].period
-        else f"since about {onset}"
-    )
+        return [f"The clearest fault is where {segment}."] if segment else []
+    since_onset = [row.ratio for row in model.alarm_segments[labels.index(onset) :]]
+    excess = sum(ratio.actual for ratio in since_onset) / sum(ratio.expected for ratio in since_onset) - 1
+    since = f"since about {onset}"
+    if onset == model.periods[0].period:
+        since = f"since the first judged period, {onset}, or earlier"
     return [
-        f"The clearest fault is where {model.alarm.alarm_segment}: priced too {'low' if excess > 0 else 'high'} "
-        f"{began}, with claims {abs(excess):.0%} {'above' if excess > 0 else 'below'} the periods' level."
+        f"The clearest fault is where {segment}: priced too {'low' if excess > 0 else 'high'} "
+        f"{since}, with claims {abs(excess):.0%} {'above' if excess > 0 else 'below'} the periods' level."
     ]
 
 
 def alarm_sentences(model: Model) -> list[str]:
-    """The first belongs in the verdict. None without monitoring."""
-    if not (periods := model.periods):
+    """The sentences on monitoring. The first belongs in the verdict. Without monitoring there are none."""
+    periods = model.periods
+    if not periods:
         return []
-    sentences = [f"Monitoring raises no alarm in {count_of(len(periods), 'period')}."]
-    if len(periods) == 1:
-        sentences = ["Monitoring has one period so far, and needs more to tell."]
+    details = []
     if model.alarm.alarm_period is not None:
-        sentences = [f"Monitoring raised an alarm in {model.alarm.alarm_period}.", *_segment(model)]
-    elif raised := model.alarm.provisional_alarm:
+        headline = f"Monitoring raised an alarm in {model.alarm.alarm_period}."
+        details = _segment_sentences(model)
+    elif raised_in := model.alarm.provisional_alarm:
         until = (
             "the doubt is settled" if model.headline.doubts else "it rests on mature periods and outlasts a year"
         )
-        sentences = [
-            f"Monitoring raised a provisional alarm in {raised}; it trips no gate until {until}.",
-            *_segment(model),
-        ]
-    if periods[-1].mix_changed:
-        moved = [name for name, index in stabilities(model, periods[-1]).items() if index >= CHANGED][:3]
-        sentences[0] += " The mix of business has changed, which alone is no fault."
-        sentences.append(f"The mix has moved most in {listed(moved)}.")
-    return sentences
+        headline = f"Monitoring raised a provisional alarm in {raised_in}; it trips no gate until {until}."
+        details = _segment_sentences(model)
+    elif len(periods) == 1:
+        headline = "Monitoring has one period so far, and needs more to tell."
+    else:
+        headline = f"Monitoring raises no alarm in {count_of(len(periods), 'period')}."
+    latest = periods[-1]
+    if latest.mix_changed:
+        moved = [name for name, psi in psi_by_column(model, latest).items() if psi >= PSI_THRESHOLD]
+        headline += " The mix of business has changed, which alone is no fault."
+        details.append(f"The mix has moved most in {join_words(moved[:_COLUMNS_NAMED])}.")
+    return [headline, *details]

@@ -1,9 +1,9 @@
-"""Puts a review's sums together as the content of result.json."""
+"""Puts a review's findings together as the content of result.json."""
 
 import math
 import platform
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib import metadata
 
@@ -11,85 +11,146 @@ import numpy as np
 
 from sparkcal.conditions.bands import Axis
 from sparkcal.conditions.clauses import Clause
+from sparkcal.doubts.check import Case, Doubt
+from sparkcal.doubts.periods import moved_level
+from sparkcal.doubts.raising import doubts_that_may_explain, raise_doubts, run_checks
+from sparkcal.measures.fairness import Fairness
 from sparkcal.measures.fit import Fit
+from sparkcal.measures.headline import has_too_few_claims, headline_test
+from sparkcal.measures.impact import Impact
+from sparkcal.measures.level import Level
+from sparkcal.measures.level_source import group_behind_the_level
 from sparkcal.measures.parts.measure import Findings, Row
-from sparkcal.measures.recalibration_gain import RecalibrationFields
-from sparkcal.measures.sign_off import Limit, SignOffFields
-from sparkcal.monitoring.outcome import Alarm, Watched
-from sparkcal.monitoring.watch import Watch
+from sparkcal.measures.recalibration_gain import RecalibrationGain
+from sparkcal.measures.repair import RepairEffect, largest_changes, price_changes_keeping_total
+from sparkcal.measures.segments import ConfirmedSegment
+from sparkcal.measures.structure import Structure
+from sparkcal.monitoring.outcome import Alarm, ModelMonitoring
+from sparkcal.monitoring.watch import Monitoring
 from sparkcal.portfolio.profile import Totals
-from sparkcal.result.format import FORMAT_VERSION, TABLES, Record
-from sparkcal.result.typed import Headline, Result, columns_of
+from sparkcal.reading.dates import date_of
+from sparkcal.repair.fitting import FittedRepair
+from sparkcal.result.format import BASE_DEPENDENT_TABLES, FORMAT_VERSION, IMPACT_TABLES, TABLES, Record
+from sparkcal.result.typed import DecisionFacts, Headline, columns_of, history_figures_of
 from sparkcal.runner.analysis import Analysis
 from sparkcal.settings import SETS, TWIN_SUFFIX
-from sparkcal.verdict.alarms import alarm_sentences
 from sparkcal.verdict.assumptions import assumptions_of
 from sparkcal.verdict.cautions import warnings_of
-from sparkcal.verdict.doubts import Doubt, input_doubts, unearned
-from sparkcal.verdict.findings import advice_of, headline_test, verdict
-from sparkcal.verdict.lookalikes import lookalikes
-from sparkcal.verdict.slips import slips
+from sparkcal.verdict.caveats import caveats_of
+from sparkcal.verdict.deciding import apply_decision
 from sparkcal.version import VERSION
 
 
-def _plain(value: object) -> object:
-    """JSON's own types, with null for a number that is not finite."""
+def _to_json_types(value: object) -> object:
+    """Converts a value to JSON's types. A number that is not finite becomes null."""
+    if type(value) is float:  # by far the commonest
+        return value if math.isfinite(value) else None
     if isinstance(value, Clause | Axis):
         value = asdict(value)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _to_json_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json_types(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _rows(analysis: Analysis, model: Findings, doubts: list[Doubt]) -> list[Row]:
-    is_twin, lookup = model.plan.index >= len(analysis.settings.predictions), model.plan.lookup
+def _headline(model: Findings) -> Headline:
+    """The model's headline. Its verdict and its open doubts are filled in later, from the decision."""
+    is_twin, lookup = model.plan.index >= len(model.settings.predictions), model.plan.lookup
     bits = model.plan.grid_bits if lookup and lookup.elsewhere else None
-    headline = Headline(
-        verdict(model, doubts),
-        headline_test(model).rejected,
-        [doubt.code for doubt in doubts],
-        None,
-        model.name.removesuffix(TWIN_SUFFIX) if is_twin else None,
-        ", ".join(SETS[model.first_set :]),
-        len(lookup.knots) if lookup else 0,
-        None if bits is None else 2.0**-bits,
-        len(model.plan.segments),
-        model.review_plan.parts,
+    return Headline(
+        verdict="",
+        rejected=headline_test(model).rejected,
+        doubts=[],
+        recalibrates=model.name.removesuffix(TWIN_SUFFIX) if is_twin else None,
+        judged_sets=", ".join(SETS[model.first_set :]),
+        knots=len(lookup.knots) if lookup else 0,
+        pooled_to=None if bits is None else 2.0**-bits,
+        segments_tried=len(model.plan.segments),
+        parts=model.review_plan.parts,
     )
-    measured = [row for measure in analysis.scan.measures for row in measure.rows(model.of(type(measure)))]
-    if doubts:  # such a review signs nothing
-        measured = [
-            SignOffFields() if isinstance(row, SignOffFields) else row
-            for row in measured
-            if not isinstance(row, Limit)
-        ]
-    return [headline, *measured, *(RecalibrationFields() for doubt in doubts if doubt.voids_recalibration)]
 
 
-def _benchmark(analysis: Analysis) -> Record:
+def _rows_of_model(
+    analysis: Analysis, model: Findings, doubts: list[Doubt], watched: ModelMonitoring | None
+) -> list[Row]:
+    """All of a model's rows, for every table of the result."""
+    rows: list[Row] = [_headline(model)]
+    for measure in analysis.scan.measures:
+        for row in measure.rows(model.of(type(measure))):
+            if isinstance(row, ConfirmedSegment):
+                row = replace(row, may_be_explained_by=doubts_that_may_explain(row, doubts, model))
+            rows.append(row)
+    rows += doubts
+    if watched:
+        rows += [watched.alarm, *watched.periods, *watched.segment]
+    else:
+        rows.append(Alarm())
+    return rows
+
+
+def _repair_at_base(model: Findings, repair: FittedRepair, base: float, price_changes: Sequence[Row]) -> Record:
+    """The parts of a repair that depend on its base factor."""
+    rows = [*price_changes, *model.of(Impact).repaired.get(base, ())]
+    tables = {}
+    for name in (*BASE_DEPENDENT_TABLES, *IMPACT_TABLES):
+        tables[name] = [columns_of(row) for row in rows if row.table == name]
+    tables["fairness"] = [columns_of(row) for row in model.of(Fairness).repaired.get(base, ())]
+    return {"base": base, "fields": largest_changes(repair, base), **tables}
+
+
+def _facts(model: Findings, watched: ModelMonitoring | None) -> DecisionFacts:
+    """What a later decision needs beyond the other tables. The repair is stored at both of its possible bases."""
+    repair, is_paper = model.plan.repair, model.settings.scope == "paper"
+    level_and_structure_fail = not is_paper and model.of(Level).is_off and model.of(Structure).structure_rejected
+    meeting_claims = keeping_total = None
+    if repair:
+        meeting_claims = _repair_at_base(model, repair, repair.correction.base, model.of(RepairEffect))
+        keeping_total = _repair_at_base(
+            model, repair, repair.base_keeping_total, price_changes_keeping_total(model)
+        )
+    return DecisionFacts(
+        has_too_few_claims=not is_paper and has_too_few_claims(model),
+        caveats=caveats_of(model),
+        group_behind_the_level=group_behind_the_level(model) if level_and_structure_fail else None,
+        moved_level=moved_level(Case(model, watched)),
+        alarm_period=watched.alarm.alarm_period if watched else None,
+        provisional_periods=[period.period for period in watched.periods if period.provisional] if watched else [],
+        recalibration={} if is_paper else columns_of(model.of(RecalibrationGain)),
+        repair_meeting_claims=meeting_claims,
+        repair_keeping_total=keeping_total,
+    )
+
+
+def _benchmark_record(analysis: Analysis) -> Record:
+    """How the benchmark was trained, and how well it fits."""
     fit = columns_of(analysis.models[0].of(Fit).benchmark)
     if analysis.benchmark is None:
         return {"engine": "column", "rounds": None, "column": analysis.settings.benchmark, **fit}
     return {**analysis.benchmark.training, "rounds": analysis.benchmark.rounds, **fit}
 
 
-def _totals(totals: Totals) -> Record:
-    return {name: own for name, own in asdict(totals).items() if name != "unreported"} | {
-        "exposure": totals.earned
-    }
+def _totals_record(totals: Totals) -> Record:
+    """The totals with the exposure as the user knows it, before any allowance for late reports."""
+    record = asdict(totals)
+    del record["unreported"]
+    record["exposure"] = totals.earned
+    return record
 
 
-def _data(analysis: Analysis) -> Record:
+def _data_record(analysis: Analysis) -> Record:
+    """The totals of the book and of each set, and what was left out, netted or capped."""
     profile = analysis.profile
+    sets = [{"set": name, **_totals_record(profile.in_sets(index, index))} for index, name in enumerate(SETS)]
     return {
         "rows_read": profile.rows_read,
-        **_totals(profile.in_sets()),
+        **_totals_record(profile.in_sets()),
         "policies": profile.policies,
-        "sets": [{"set": name, **_totals(profile.in_sets(n, n))} for n, name in enumerate(SETS)],
+        "first_day": profile.earning and date_of(profile.earning.first_day).isoformat(),
+        "last_day": profile.earning and date_of(profile.earning.last_day).isoformat(),
+        "sets": sets,
         "left_out": [asdict(dropped) for dropped in profile.left_out],
         "netted_rows": profile.netted_rows,
         "kept_out_of_training": profile.kept_out_of_training,
@@ -99,47 +160,49 @@ def _data(analysis: Analysis) -> Record:
     }
 
 
-def _doubts(model: Findings, watched: Watched | None) -> list[Doubt]:
-    """Beside an alarm that stands, a doubt about the level alone is no reason to wait."""
-    found = [*input_doubts(model), *slips(model)]
-    found += [doubt for doubt in lookalikes(model, watched) if doubt.code == "immature" or not found]
-    stands = watched and watched.alarm.alarm_period is not None
-    return [] if stands and all(doubt.of_the_level for doubt in found) else found or list(unearned(model))
-
-
-def assemble(analysis: Analysis, spark_version: str | None = None, watched: Watch | None = None) -> Record:
-    tables: dict[str, list[Record]] = {name: [] for name in TABLES}
-    over_time = dict(enumerate(watched.models if watched else ()))
-    doubts = [_doubts(analysis.models[n], over_time.get(n)) for n in range(len(analysis.settings.predictions))]
-    for model, own_doubts in zip(analysis.models, doubts * 2, strict=False):  # a twin shares its model's
-        tables["models"].append({"model": model.name})
-        rows, own = [*_rows(analysis, model, own_doubts), Alarm()], over_time.get(model.plan.index)
-        if own := own and (own.doubted() if own_doubts else own):
-            rows += [own.alarm, *own.periods, *own.segment]
-        for row in rows:
+def _tables(analysis: Analysis, watched: Monitoring | None) -> tuple[dict[str, list[Record]], set[str]]:
+    """The result's tables for all models, and the names of the further figures that the history should keep."""
+    tables: dict[str, list[Record]] = {name: [] for name in (*TABLES, "evidence")}
+    history_figures: set[str] = set()
+    monitoring = dict(enumerate(watched.models if watched else ()))
+    # The user's models come first. Their recalibrated twins follow in the same order, and share their signs.
+    user_models = analysis.models[: len(analysis.settings.predictions)]
+    signs = [run_checks(Case(model, monitoring.get(model.plan.index))) for model in user_models]
+    for model in analysis.models:
+        over_time = monitoring.get(model.plan.index)
+        doubts = raise_doubts(signs[model.plan.index % len(user_models)], model)
+        model_record: Record = {"model": model.name}
+        for row in _rows_of_model(analysis, model, doubts, over_time):
+            history_figures.update(history_figures_of(row))
             if row.table == "models":
-                tables["models"][-1] |= columns_of(row)
+                model_record |= columns_of(row)
             else:
                 tables.setdefault(row.table, []).append({"model": model.name, **columns_of(row)})
-        if analysis.settings.scope != "paper":
-            tables["models"][-1]["advice"] = advice_of(model, own_doubts)
-    doubted = dict.fromkeys(doubt.warning for found in doubts for doubt in found)
+        tables["models"].append(model_record)
+        tables["evidence"].append({"model": model.name, **asdict(_facts(model, over_time))})
+    return tables, history_figures
+
+
+def assemble(analysis: Analysis, spark_version: str | None = None, watched: Monitoring | None = None) -> Record:
+    """Builds the content of result.json: it stores the evidence, and then decides on it."""
+    tables, history_figures = _tables(analysis, watched)
+    period = analysis.settings.period or (watched and watched.latest)
     versions = {"sparkcal": VERSION, "python": platform.python_version(), "spark": spark_version}
+    versions |= {name: metadata.version(name) for name in ("lightgbm", "numpy", "scipy")}
     result = {
         "format": "sparkcal result",
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "warnings": [*doubted, *warnings_of(analysis)],
+        "warnings": warnings_of(analysis),
+        "warnings_of_decision": [],
         "assumptions": assumptions_of(analysis),
-        "data": _data(analysis),
+        "data": _data_record(analysis),
         "claims": analysis.profile.claims,
-        "benchmark": _benchmark(analysis),
+        "benchmark": _benchmark_record(analysis),
         **tables,
-        "settings": asdict(analysis.settings)
-        | {"period": analysis.settings.period or (watched and watched.latest)},
-        "versions": versions | {name: metadata.version(name) for name in ("lightgbm", "numpy", "scipy")},
+        "settings": asdict(analysis.settings) | {"period": period},
+        "versions": versions,
     }
-    stored: Record = {name: _plain(part) for name, part in result.items()}
-    for record, typed in zip(stored["models"], Result.read(stored).models, strict=True):
-        record["verdict"] = " ".join([record["verdict"], *alarm_sentences(typed)[:1]])
-    return stored
+    if history_figures:
+        result["history_figures"] = sorted(history_figures)
+    return apply_decision({name: _to_json_types(part) for name, part in result.items()})

@@ -1,61 +1,111 @@
-"""A result as plain text, for a terminal."""
+"""Writes a result as plain text, for a terminal."""
 
 import textwrap
 
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict.advice import advice_text, comparison_text, limit_text, repair_text
+from sparkcal.verdict.advice import (
+    accepted_sentences,
+    advice_text,
+    comparison_text,
+    limit_text,
+    mix_text,
+    repair_text,
+    segment_caution,
+)
 from sparkcal.verdict.alarms import alarm_sentences
+from sparkcal.verdict.choice import choice_text
+from sparkcal.verdict.fairness import fairness_in_brief
+from sparkcal.verdict.impact import price_moves, who_moves
 from sparkcal.verdict.text import number_text, outcome, p_text, printable, ratio_text, reconciliation_rows
 from sparkcal.verdict.wording import segment_ratio
 
+_LINE_WIDTH = 100
+_SEGMENTS_SHOWN = 3
 
-def aligned(rows: list[list[str]]) -> list[str]:
+
+def align_columns(rows: list[list[str]]) -> list[str]:
+    """Lays out rows of text as the lines of an indented table."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def wrapped(text: str, indent: str = "") -> list[str]:
-    return textwrap.wrap(text, 100, initial_indent=indent, subsequent_indent="  ")
+def wrap_text(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, _LINE_WIDTH, initial_indent=indent, subsequent_indent="  ")
 
 
-def _model_lines(model: Model) -> list[str]:
-    lines, deviance = (
-        wrapped(f"{model.name}: {model.headline.verdict}"),
-        number_text(model.fit.deviance_test, ".5g"),
-    )
+def filing_lines(result: Result, model: Model, indent: str = "") -> list[str]:
+    """The lines on who pays more, and on the gaps by protected group."""
+    sentences = [f"Impact: {who_moves(move)}" for move in price_moves(result, model)]
+    if model.fairness:
+        sentences.append(f"Fairness: {fairness_in_brief(model)}")
+    return [line for sentence in sentences for line in wrap_text(sentence, indent)]
+
+
+def _table_of_tests(model: Model) -> list[str]:
+    rows = [["hypothesis", "method", "statistic", "p", "result"]]
+    for test in model.tests:
+        if test.method in ("adaptive", "sign"):
+            hypothesis, statistic = test.hypothesis.replace("_", "-"), number_text(test.statistic, ".2f")
+            rows.append([hypothesis, test.method, statistic, p_text(test.log10_p), outcome(test)])
+    return align_columns(rows)
+
+
+def _table_of_segments(model: Model) -> list[str]:
+    if not model.segments:
+        return []
+    rows = [["largest segments", segment_ratio(model).lower(), ""]]
+    for segment in model.segments[:_SEGMENTS_SHOWN]:
+        rows.append([segment.rule, ratio_text(segment.ratio), segment_caution(segment, model)])
+    return align_columns(rows)
+
+
+def _model_lines(result: Result, model: Model) -> list[str]:
+    """The verdict, the advice and the main figures of one model, and then an empty line."""
+    lines = wrap_text(f"{model.name}: {model.headline.verdict}")
+    sentences = []
     if model.structure:
-        lines += wrapped(f"Advice: {advice_text(model)} {repair_text(model)}", "  ")
-    for sentence in (limit_text(model), *alarm_sentences(model)[1:]):
-        lines += wrapped(sentence, "  ")
-    lines.append(f"  Actual/expected {ratio_text(model.level)}. Test deviance {deviance}.")
+        sentences.append(f"Advice: {advice_text(model)} {repair_text(model)}")
+    if model.open_doubts:
+        names = ", ".join(doubt.doubt for doubt in model.open_doubts)
+        sentences.append(f"Once checked, a doubt can be accepted by its name: {names}.")
+    sentences += accepted_sentences(model)
+    sentences.append(limit_text(model))
+    sentences += alarm_sentences(model)[1:]  # the verdict has the first
+    for sentence in sentences:
+        lines += wrap_text(sentence, "  ")
+    lines += filing_lines(result, model, "  ")
+
+    deviance = number_text(model.fit.deviance_test, ".5g")
+    figures = f"  Actual/expected {ratio_text(model.level)}. Test deviance {deviance}."
     if model.recalibration.recalibration:
-        lines[-1] += f" Recalibration: {model.recalibration.recalibration}."
-    tests = [
-        [
-            own.hypothesis.replace("_", "-"),
-            own.method,
-            number_text(own.statistic, ".2f"),
-            p_text(own.log10_p),
-            outcome(own),
-        ]
-        for own in model.tests
-        if own.method in ("adaptive", "sign")
-    ]
-    lines += aligned([["hypothesis", "method", "statistic", "p", "result"], *tests])
-    if segments := [[segment.rule, ratio_text(segment.ratio)] for segment in model.segments[:3]]:
-        lines += aligned([["largest segments", segment_ratio(model).lower()], *segments])
-    return [*lines, ""]
+        figures += f" Recalibration: {model.recalibration.recalibration}."
+    return [*lines, figures, *_table_of_tests(model), *_table_of_segments(model), ""]
+
+
+def _opening_lines(result: Result) -> list[str]:
+    """The lines on the rows, the claims table and the benchmark."""
+    data, benchmark = result.data, result.benchmark
+    sets = ", ".join(f"{part.rows:,} {part.set}" for part in data.sets)
+    lines = [f"{data.rows:,} rows: {sets}."]
+    lines += [f"Left out: {dropped.rows:,} ({dropped.reason})." for dropped in data.left_out]
+    if result.claims:
+        lines += align_columns([["claims table", "number", "amount"], *reconciliation_rows(result.claims)])
+    source = benchmark.column or f"{benchmark.engine}, {benchmark.rounds} rounds"
+    lines.append(f"Benchmark: {source}. Test deviance {number_text(benchmark.fit.deviance_test, '.5g')}.")
+    return lines
 
 
 def summary(result: Result) -> str:
-    data, benchmark = result.data, result.benchmark
-    lines = [f"{data.rows:,} rows: {', '.join(f'{part.rows:,} {part.set}' for part in data.sets)}."]
-    lines += [f"Left out: {dropped.rows:,} ({dropped.reason})." for dropped in data.left_out]
-    if result.claims:
-        lines += aligned([["claims table", "claims", "amount"], *reconciliation_rows(result.claims)])
-    source = benchmark.column or f"{benchmark.engine}, {benchmark.rounds} rounds"
-    lines += [f"Benchmark: {source}. Test deviance {number_text(benchmark.fit.deviance_test, '.5g')}.", ""]
-    lines += [line for model in result.models for line in _model_lines(model)]
-    closing = [comparison_text(result, model, own) for model in result.models for own in model.comparisons]
-    closing += [f"Assumed: {result.assumptions[0]}", *(f"Warning: {warning}" for warning in result.warnings)]
-    return "\n".join(map(printable, [*lines, *(line for text in closing for line in wrapped(text))]))
+    """The text that is shown when a review is printed."""
+    lines = [*_opening_lines(result), ""]
+    if choice := choice_text(result):
+        lines += [*wrap_text(choice), ""]
+    for model in result.models:
+        lines += _model_lines(result, model)
+    for model in result.models:
+        for comparison in model.comparisons:
+            lines += wrap_text(f"{comparison_text(result, model, comparison)} {mix_text(model, comparison)}")
+    lines += wrap_text(f"Assumed: {result.assumptions[0]}")
+    for warning in result.warnings:
+        lines += wrap_text(f"Warning: {warning}")
+    return "\n".join(map(printable, lines))

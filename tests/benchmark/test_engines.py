@@ -13,6 +13,7 @@ import sparkcal
 from sparkcal.benchmark import watchdog
 from sparkcal.benchmark.model import Rater
 from sparkcal.benchmark.training import Recipe
+from sparkcal.engine import background
 from sparkcal.portfolio.profile import Profile, Totals
 from sparkcal.portfolio.sample import Thinning
 from sparkcal.settings import Settings
@@ -70,7 +71,7 @@ def test_both_engines_fit_every_family_alike(spark, synapseml, family):
     cluster = sparkcal.fit_benchmark(book, engine="synapseml", **settings)
     driver = review_in_memory(book.assign(m=mean), predictions=["m"], scope="paper", **settings).benchmark
     theirs, ours = (
-        dict(re.findall(r"^\[(\w+): (.*)\]$", own._model.trees, re.MULTILINE)) for own in (cluster, driver)
+        dict(re.findall(r"^\[(\w+): (.*)\]$", fitted._model.trees, re.MULTILINE)) for fitted in (cluster, driver)
     )
     assert {name for name in theirs.keys() & ours.keys() if theirs[name] != ours[name]} <= NOT_OF_THE_TREES
     raters = [Rater(found._model) for found in (cluster, driver)]
@@ -79,6 +80,7 @@ def test_both_engines_fit_every_family_alike(spark, synapseml, family):
     assert rates[0].reshape(2, -1).mean(axis=1) == pytest.approx([0.6, 0.2], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_saved_benchmark_gives_the_same_review_and_its_column_the_oracles(
     spark, book_file, book_settings, reference, saved_benchmark
 ):
@@ -178,6 +180,31 @@ def test_the_watchdog_ends_tasks_that_cannot_all_run_and_fits_that_take_too_long
 
     monkeypatch.setattr(watchdog, "SLOT_PATIENCE_SECONDS", 1)
     with pytest.raises(watchdog.FitError, match="could not all run at once"):
-        watchdog.watched(spark.sparkContext, stuck(4), tasks=4, timeout=30)
+        watchdog.run_with_watchdog(spark.sparkContext, stuck(4), tasks=4, timeout=30)
     with pytest.raises(sparkcal.SparkcalError, match="within 1 s"):
-        watchdog.watched(spark.sparkContext, stuck(1), tasks=1, timeout=1)
+        watchdog.run_with_watchdog(spark.sparkContext, stuck(1), tasks=1, timeout=1)
+
+
+@pytest.mark.slow
+def test_a_fit_that_cannot_start_frees_its_cores_and_falls_back_to_the_driver(
+    spark, synapseml, book_file, monkeypatch
+):
+    """Another job holds one of the two cores, so the fit's other task waits for a peer that never starts."""
+    context, rows = spark.sparkContext, spark.read.parquet(str(book_file))
+
+    def hold_a_core():
+        context.setJobGroup("another job", "holds a core", interruptOnCancel=True)
+        context.parallelize([0], 1).foreach(lambda _: time.sleep(300))
+
+    monkeypatch.setattr(watchdog, "SLOT_PATIENCE_SECONDS", 2)
+    background.run_in_background(hold_a_core)
+    try:
+        review = sparkcal.review(rows, **SIMULATED, predictions=["glm"], rounds=10, scope="paper")
+        with pytest.raises(sparkcal.SparkcalError, match="SynapseML failed twice"):
+            sparkcal.fit_benchmark(rows, **SIMULATED, rounds=10, engine="synapseml")
+    finally:
+        context.cancelJobGroup("another job")
+    assert (review.result["benchmark"]["engine"], review.benchmark.rounds) == ("lightgbm", 10)
+    assert "could not all run at once" in review.result["benchmark"]["engine_reason"]
+    assert any("trained on the driver's sample instead" in warning for warning in review.warnings)
+    assert sparkcal.fit_benchmark(rows, **SIMULATED, rounds=10, engine="synapseml").rounds == 10

@@ -9,7 +9,7 @@ from scipy.stats import poisson
 import sparkcal
 from sparkcal.benchmark.credibility import credible_factors
 from sparkcal.benchmark.residuals import Residuals
-from sparkcal.search.off_levels import off_levels
+from sparkcal.search.mispriced_levels import find_mispriced_levels
 from tests.support import SIMULATED, review_in_memory, simulated
 
 FEATURES = SIMULATED["features"]
@@ -30,25 +30,43 @@ def test_levels_that_differ_by_chance_get_no_factors():
     assert [credible_factors(random.poisson(expected), expected) for _ in range(40)] == [None] * 40
 
 
-def with_postcodes(rows, fault):
-    book, random = simulated(rows), np.random.default_rng(0)
+def with_postcodes(rows, fault, seed=0):
+    """The first 20 of 1,000 postcodes claim `fault` times their price."""
+    book, random = simulated(rows, seed), np.random.default_rng(seed)
     code = random.integers(0, 1_000, rows)
     claims = random.poisson(book["expo"] * book["true_rate"] * np.where(code < 20, fault, 1))
     return book.assign(postcode=[f"P{number:03}" for number in code], claims=claims)
 
 
-def test_a_fault_in_some_postcodes_is_found_and_repaired(spark, tmp_path):
-    book = with_postcodes(200_000, fault=3)
-    review = review_in_memory(book, **SIMULATED | {"features": [*FEATURES, "postcode"]}, predictions=["true_rate"])
+def review_of(book):
+    return review_in_memory(book, **SIMULATED | {"features": [*FEATURES, "postcode"]}, predictions=["true_rate"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fault", "least_named_on_average"), [(2.5, 6), (3, 10)])
+def test_the_faulty_postcodes_are_named_and_repaired_over_several_seeds(fault, least_named_on_average):
+    """A postcode expects so few claims here that only some of the 20 faulty ones can be told from chance."""
+    in_segments, in_repairs = [], []
+    for seed in range(6):
+        review = review_of(with_postcodes(200_000, fault, seed))
+        assert review.models["advice"][0] == "repair"
+        in_segments += re.findall(r"P\d+", review.segments["rule"][0])
+        in_repairs += re.findall(r"P\d+", review.repair().rules["rule"][1])
+    for named in (in_segments, in_repairs):
+        faulty = sum(code < "P020" for code in named)
+        assert faulty / 6 >= least_named_on_average
+        assert faulty >= 0.9 * len(named)
+
+
+def test_a_saved_benchmark_keeps_the_factors_of_postcodes(spark, tmp_path):
+    book = with_postcodes(200_000, fault=2.5)
+    review = review_of(book)
     assert review.models["advice"][0] == "repair"
-    for rule in (review.segments["rule"][0], review.repair().rules["rule"][1]):
-        named = rule.removeprefix("postcode in (").partition(")")[0].split(", ")
-        assert sum(code < "P020" for code in named) >= max(10, 0.8 * len(named))
     review.benchmark.save(tmp_path / "benchmark.json")
     rows = spark.createDataFrame(book.head(5_000))
     scored = sparkcal.Benchmark.load(tmp_path / "benchmark.json").transform(rows).toPandas()
     ratios = scored.eval("benchmark / true_rate").groupby(scored["postcode"] < "P020").median()
-    assert ratios[True] / ratios[False] == pytest.approx(3, rel=0.2)
+    assert ratios[True] / ratios[False] == pytest.approx(2.5, rel=0.2)
 
 
 def test_noise_is_kept_from_the_trees_and_costs_little():
@@ -84,6 +102,6 @@ def test_levels_that_differ_by_chance_are_seldom_listed():
         random = np.random.default_rng(seed)
         codes, rate = random.integers(0, 500, 50_000), random.gamma(4, 0.05, 50_000)
         residuals = Residuals(rate, random.poisson(rate).astype(float), rate, [codes])
-        return bool(off_levels(residuals, {0: np.bincount(codes, rate)}))
+        return bool(find_mispriced_levels(residuals, {0: np.bincount(codes, rate)}))
 
     assert sum(map(listed, range(200))) <= 18

@@ -12,9 +12,9 @@ import pytest
 import sparkcal
 from sparkcal import storage
 from sparkcal.benchmark import lightgbm_library
-from sparkcal.cli import jars, java, session
 from sparkcal.cli.main import main
-from sparkcal.cli.maven import JarsUnavailableError
+from sparkcal.launch import jars, java, session, worker_daemon
+from sparkcal.launch.maven import JarsUnavailableError
 from tests.support import TINY_FLAGS
 
 WANTED = {"org.example:thing:1.0": hashlib.sha256(b"classes").hexdigest()}
@@ -140,3 +140,13 @@ def test_a_machine_that_cannot_run_is_told_so_before_any_reading(
         changed.setattr(*change)
         assert main([*command, f"--output={tmp_path}/out"]) == 1
     assert remedy in capsys.readouterr().err
+
+
+def test_local_workers_import_pyspark_from_its_folder(spark):
+    [path] = spark.sparkContext.parallelize([0], 1).map(lambda _: __import__("sys").path).collect()
+    assert not [entry for entry in path if entry.endswith(("pyspark.zip", ".jar"))]
+
+
+def test_the_archives_of_another_spark_stay_on_a_workers_path():
+    path = ["/opt/spark/python/lib/pyspark.zip", *sys.path]
+    assert worker_daemon.without_archives(path) == path

@@ -10,7 +10,7 @@ from scipy import stats
 from benchmarks import scenarios
 from benchmarks.power import review_history
 from sparkcal.measures.adaptive_test import direction_statistics
-from sparkcal.measures.noise import Spread
+from sparkcal.measures.noise import ClaimNoise
 from sparkcal.measures.parts.states import Largest, Score, reach_of
 from sparkcal.measures.parts.tails import Tail, is_capped
 from tests.support import SIMULATED, review_in_memory, simulated
@@ -30,15 +30,16 @@ def test_a_cap_shows_in_the_amounts():
 
 
 def test_a_further_claim_counts_only_against_a_model_that_looks_too_dear():
-    reach, spread = reach_of(np.ones(3), np.ones(3)), Spread(1, 0.05, 3, None, further_weighted_claim=40)
+    reach, spread = reach_of(np.ones(3), np.ones(3)), ClaimNoise(1, 0.05, 3, None, further_weighted_claim=40)
     dear, cheap = ({"level": Score(total, 900.0, 1.0, 1.0, reach)} for total in (-140.0, 140.0))
     assert direction_statistics(dear, "calibration", spread)["level"] == pytest.approx(-100 / 50)
     assert direction_statistics(cheap, "calibration", spread)["level"] == pytest.approx(140 / 30)
     normal = np.random.default_rng(0).normal(size=1_000_000)
-    opposing = Score(1.0, 1.0, 1.0, 1.0, reach_of(normal, np.ones(len(normal)))).opposing
+    opposing = Score(1.0, 1.0, 1.0, 1.0, reach_of(normal, np.ones(len(normal)))).pull_towards_zero
     assert opposing == pytest.approx(stats.norm.ppf(0.95), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_true_model_is_seldom_rejected_on_a_tail_that_misleads_the_sign_test():
     def sizes(random, claims):
         return random.pareto(1.4, claims) * 0.4

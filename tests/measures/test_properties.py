@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from benchmarks import scenarios
 from benchmarks.in_memory import analyse_in_memory, draw_sets, working_rows
 from sparkcal import Review
-from sparkcal.arrays import merged
+from sparkcal.arrays import merge_states
 from sparkcal.engine.batch import Batch
 from sparkcal.result.format import TABLES
 from sparkcal.settings import Settings
@@ -60,7 +60,7 @@ def numbers(state):
 @given(st.floats(0, 0.45), st.floats(0.55, 1))
 def test_merging_is_associative(kind, first, second):
     a, b, c = states_of_pieces(kind, [first, second])
-    left, right = merged(merged(a, b), c), merged(a, merged(b, c))
+    left, right = merge_states(merge_states(a, b), c), merge_states(a, merge_states(b, c))
     for measure in left[0]:
         np.testing.assert_allclose(
             *(numbers(side[0][measure]) for side in (left, right)), rtol=1e-9, atol=1e-9, err_msg=measure
@@ -74,8 +74,8 @@ def test_any_batches_in_any_order_give_the_same_figures(kind, shares, random):
     (analysis, _), pieces = analysed(kind), states_of_pieces(kind, shares)
     random.shuffle(pieces)
     models = [
-        replace(model, states=own, _figures={})
-        for model, own in zip(analysis.models, reduce(merged, pieces), strict=True)
+        replace(model, states=states, _figures={})
+        for model, states in zip(analysis.models, reduce(merge_states, pieces), strict=True)
     ]
     assert_same_results(Review(assemble(replace(analysis, models=models))), Review(assemble(analysis)), TABLES)
 

@@ -40,7 +40,7 @@ def brute_force(book, dispersion):
         return [values.isna(), *(values.between(low, high) for low in ends for high in ends if low <= high)]
 
     columns = [ranges(book["x"]), [book["g"] == level for level in "abc"], ranges(book["price"])]
-    masks = [own for column in columns for own in column] + [
+    masks = [mask for column in columns for mask in column] + [
         a & b for pair in combinations(columns, 2) for a, b in product(*pair)
     ]
     sums = book.eval("squares = (claims - price) ** 2")[["claims", "price", "squares"]]
@@ -99,7 +99,7 @@ def test_the_three_answers(off, size, signed_off, advice, words, tmp_path):
 def test_rebase_frees_the_level_and_a_share_of_ones_own_gets_a_row():
     book, settings = small_book(), {**PLAIN, "split": None, "rebase": True, "sign_off_share": 0.1}
     right, halved = (
-        review_in_memory(own, **settings).table("sign_off") for own in (book, book.eval("price = price / 2"))
+        review_in_memory(rows, **settings).table("sign_off") for rows in (book, book.eval("price = price / 2"))
     )
     assert list(right["share"]) == [0.01, 0.05, 0.1, 0.2, 1]
     assert list(halved["error_upper"]) == pytest.approx([*right["error_upper"][:-1], 0], abs=1e-6)
@@ -107,7 +107,7 @@ def test_rebase_frees_the_level_and_a_share_of_ones_own_gets_a_row():
 
 def test_copies_of_a_policys_rows_add_no_certainty():
     book = small_book()
-    once, twice = (review_in_memory(own, **PLAIN, split=None) for own in (book, book.loc[book.index.repeat(2)]))
+    once, twice = (review_in_memory(rows, **PLAIN, split=None) for rows in (book, book.loc[book.index.repeat(2)]))
     assert list(twice.table("sign_off")["error_upper"]) == pytest.approx(
         list(once.table("sign_off")["error_upper"]), rel=0.02
     )
@@ -115,7 +115,7 @@ def test_copies_of_a_policys_rows_add_no_certainty():
 
 def test_the_limit_covers_the_true_worst_error():
     runs = pd.DataFrame(
-        [own for seed in range(12) for own in sign_off.limits(scenarios.frailty(seed, 2_000), seed)]
+        [record for seed in range(12) for record in sign_off.limits(scenarios.frailty(seed, 2_000), seed)]
     )
     assert (runs["error_upper"] >= runs["worst"]).mean() > 0.93
     assert (runs["error_lower"] <= runs["worst"]).mean() > 0.97
@@ -129,9 +129,8 @@ def test_uncapped_amounts_and_doubts_sign_nothing():
     assert capped.models["signed_off"][0]
     doubted = review_in_memory(small_book().eval("expo = 12"), **settings | {"family": "poisson"}, exposure="expo")
     assert doubted.models["doubts"][0]
-    for review in (uncapped, doubted):
-        assert review.table("sign_off").empty
-        assert review.models["signed_off"][0] is None
+    assert uncapped.table("sign_off").empty
+    assert [review.models["signed_off"][0] for review in (uncapped, doubted)] == [None, None]
 
 
 def test_of_many_features_twelve_are_paired():
@@ -210,3 +209,94 @@ def test_trials_give_the_figures_of_the_book_written_out(spark):
     assert grouped.models["advice"][0] == "repair"
     with pytest.raises(sparkcal.InputError, match="at most the trials; 4 rows failed"):
         sparkcal.review(cells.assign(expo=50), **settings, exposure="expo")
+
+
+def with_claims(book, truth, seed=0):
+    return book.assign(id=np.arange(len(book)), claims=np.random.default_rng(seed).poisson(truth))
+
+
+def signature_of(book, **settings):
+    review = review_in_memory(book, **PLAIN | {"split": None, "scope": "tests"} | settings)
+    return review, review.result["models"][0]
+
+
+@pytest.mark.parametrize("kind", [str, float])
+def test_small_groups_with_many_expected_claims_do_not_cancel(kind):
+    level = np.random.default_rng(1).choice(34, 150_000, p=[0.98 / 32] * 32 + [0.01] * 2)
+    book = pd.DataFrame({"g": level.astype(kind), "price": np.where(level < 32, 0.1, 0.8)})
+    book = with_claims(book, book["price"] * np.select([level == 32, level == 33], [1.5, 0.5], 1))
+    assert signature_of(book, features=["g"], shocks_by=[], acceptable_error=0.2)[1]["signed_off"] is False
+
+
+def test_levels_too_many_to_check_bar_the_signature():
+    book = pd.DataFrame({"g": (np.arange(40_000) % 400).astype(str), "price": 5.0})
+    _, model = signature_of(
+        with_claims(book, book["price"]), features=["g"], acceptable_error=0.5, sign_off_share=0.002
+    )
+    assert (model["signed_off"], "too many levels" in model["verdict"]) == (None, True)
+
+
+def test_free_levels_that_would_absorb_a_fault_bar_the_signature():
+    book = small_book(60_000).assign(postcode=lambda rows: rows["id"] % 9_900, region=lambda rows: rows["id"] % 9)
+    fine, coarse = (
+        signature_of(book, rebase_by=[name], acceptable_error=0.25)[1] for name in ("postcode", "region")
+    )
+    assert (fine["signed_off"], "absorb part of any fault" in fine["verdict"]) == (None, True)
+    assert (coarse["signed_off"], "set right by region" in coarse["verdict"]) == (True, True)
+
+
+def test_rows_that_were_set_aside_count_in_the_limit():
+    book = small_book(30_000).assign(expo=lambda rows: np.where(rows["id"] < 20, 120, 0.5), price=0.9)
+    book = with_claims(book, book.eval("expo * price") * np.where(book["id"] < 20, 0.5 + book["id"] % 2, 1))
+    review, model = signature_of(book, exposure="expo", acceptable_error=0.2)
+    assert (len(review.table("wild_prices")), model["doubts"]) == (20, ["wild_prices"])
+    accepted = review.decide(accept={"wild_prices": "They are fleets."}).result["models"][0]
+    assert (accepted["signed_off"], accepted["worst_error_upper"] > 0.5) == (None, True)
+
+
+def test_under_shocks_the_prices_are_judged_as_they_are():
+    random = np.random.default_rng(0)
+    book = pd.DataFrame({"region": random.choice(list("ABCDEFGH"), 120_000), "x": random.integers(1, 5, 120_000)})
+    book = book.assign(year=(book.index % 4).astype(str), truth=0.1 * book["x"])
+    shocks = random.gamma(400, 1 / 400, 32)[book.groupby(["region", "year"]).ngroup()]
+    book = with_claims(book, book["truth"] * shocks).eval("price = truth * (1 - 0.35 * (region == 'A'))")
+    settings = {
+        "features": ["x", "region"],
+        "predictions": ["price", "truth"],
+        "recalibrate": True,
+        "scope": "full",
+    }
+    review, model = signature_of(
+        book, **settings, shocks_by=["region"], time="year", acceptable_error=0.25, tolerance=0.02
+    )
+    plain, _ = signature_of(book, **settings)
+    assert review.tripped("unsigned") == ["price"]
+    assert list(review.models["worst_error_upper"][[0, 2]] > 0.35) == [True, True]  # the second is its twin
+    assert (review.tripped("tolerance"), review.table("comparisons")["better"][0]) == (["price"], "truth")
+    assert model["mispriced_share_lower"] < (book["truth"] - book["price"]).sum() / book["price"].sum()
+    assert list(review.models["gini"]) == pytest.approx(list(plain.models["gini"]))
+    ratios, unwidened = (
+        found.table("by_feature").query("model == 'price' and level == 'A'").iloc[0] for found in (review, plain)
+    )
+    assert ratios["actual_to_expected"] == pytest.approx(unwidened["actual_to_expected"])
+    assert ratios["actual_to_expected_lower"] < unwidened["actual_to_expected_lower"] < 1 / 0.65
+
+
+def test_a_signature_says_when_the_features_explain_little_of_the_price():
+    book = small_book(40_000).assign(
+        z=lambda rows: rows["id"] % 7, postcode=lambda rows: (rows["id"] % 701).astype(str)
+    )
+    of_x, of_z = 0.2 * book["x"].fillna(0), 0.15 * book["z"] + 0.2 * np.sin(book["id"] % 701)
+    book = with_claims(book.assign(price=np.exp(of_x + of_z)), np.exp(of_x + of_z))
+    partly, wholly = (
+        signature_of(book, features=names, acceptable_error=0.2)[1] for names in (["x"], ["x", "z", "postcode"])
+    )
+    assert partly["price_explained"] == pytest.approx(of_x.var() / (of_x + of_z).var(), abs=0.02)
+    assert wholly["price_explained"] > 0.99
+    assert ["features explain only" in model["verdict"] for model in (partly, wholly)] == [True, False]
+
+
+def test_a_size_of_group_that_the_data_can_settle_is_named():
+    review, model = signature_of(small_book(), acceptable_error=0.15)
+    assert "It can be signed for groups of 20% or more, with sign_off_share 0.2." in model["verdict"]
+    assert review.decide(sign_off_share=0.2).models["signed_off"][0]

@@ -19,7 +19,7 @@ from sparkcal.measures import ranking
 from sparkcal.measures.adaptive_test import adaptive_test, direction_statistics
 from sparkcal.measures.denuit_test import denuit_curve, denuit_test
 from sparkcal.measures.mispriced_share import share_bounds
-from sparkcal.measures.noise import Spread
+from sparkcal.measures.noise import ClaimNoise
 from sparkcal.measures.parts.outcome import Outcome, log_tail
 from sparkcal.measures.parts.ratios import Ratios, holm
 from sparkcal.measures.parts.states import Moments, Score
@@ -200,13 +200,13 @@ def test_adaptive_is_bonferroni_over_one_and_two_sided_directions():
 
 def test_a_claim_free_thin_segment_is_judged_by_the_models_variance():
     no_claims = Score(total=-2.0, squares=0.02, model_variance=2.0, largest_square=0.01)
-    assert direction_statistics({"level": no_claims}, "calibration", Spread(1, 0.05, 2, None)) == {
+    assert direction_statistics({"level": no_claims}, "calibration", ClaimNoise(1, 0.05, 2, None)) == {
         "level": -2 / math.sqrt(2)
     }
 
 
 def test_share_bounds_divide_alpha_between_the_tails():
     score = Score(-100.0, 400.0, 400.0, 1.0)
-    bounds = share_bounds({"level": (score, 1_000), "benchmark": (score, 1_000)}, Spread(1, 0.06, 1_000, None))
+    bounds = share_bounds({"level": (score, 1_000), "benchmark": (score, 1_000)}, ClaimNoise(1, 0.06, 1_000, None))
     assert bounds["level"] == pytest.approx(((100 - 20 * stats.norm.isf(0.02)) / 1_000, 0.1))
     assert bounds["benchmark"] == (0, 0)

@@ -25,7 +25,13 @@ def immature():
 def test_the_advice_tells_the_level_from_the_structure(immature):
     _, review = immature
     models = review.models.set_index("model")
-    assert list(models["advice"]) == ["keep", "rebase", "repair", "repair"]
+    assert list(models["doubts"]) == [[], [], [], ["unit"]]  # the last is over three times too dear
+    assert list(review.decide(accept={"unit": "It is loaded."}).models["advice"]) == [
+        "keep",
+        "rebase",
+        "repair",
+        "repair",
+    ]
     assert list(models["structure_rejected"]) == [False, False, True, True]
     assert models.loc["true_rate", "rebase_factor"] == pytest.approx(0.85, abs=0.04)
     assert "for its level alone" in models.loc["true_rate", "verdict"]

@@ -9,8 +9,8 @@ from scipy.stats import binom
 from benchmarks.renewals import Renewals
 from sparkcal.benchmark.binning import Binning
 from sparkcal.conditions.coded import Condition
-from sparkcal.monitoring.bets import Bets
-from sparkcal.monitoring.watch_list import Listed, RuleWeights
+from sparkcal.monitoring.predictable import PredictableFunctions
+from sparkcal.monitoring.watch_list import RuleWeights, WatchListEntry
 from sparkcal.search.segments import ScoredRule
 from tests.monitoring.test_monitoring import watched
 
@@ -40,7 +40,11 @@ def squares_so_far(rows, values):
 
 
 def evidence(rows, monkeypatch, stake, listed):
-    monkeypatch.setattr(Bets, "of", lambda _: Bets(np.full(16, stake), {0: np.tile(DIESEL, (16, 1))}))
+    monkeypatch.setattr(
+        PredictableFunctions,
+        "of",
+        lambda _: PredictableFunctions(np.full(16, stake), {0: np.tile(DIESEL, (16, 1))}),
+    )
     monkeypatch.setattr("sparkcal.monitoring.watch.watch_list", lambda _: listed)
     return list(watched(rows, features=["gas"], benchmark="price").table("periods")["evidence"])
 
@@ -81,7 +85,7 @@ def test_the_evidence_of_a_listed_rule_matches_the_binomial(rows, monkeypatch):
 
     # No stake leaves each start its weight.
     expected = [(1 - 1 / (t + 1) + (t > 2) * sum(since(k, t) for k in range(t)) / 50) / 2 for t in range(1, 5)]
-    listed = Listed(ScoredRule((Condition(0, DIESEL),), (0.0,)), -np.log(50), first_period=2)
+    listed = WatchListEntry(ScoredRule((Condition(0, DIESEL),), (0.0,)), -np.log(50), first_period=2)
     assert expected[2] > 20
     assert evidence(rows, monkeypatch, 0.0, (listed,)) == pytest.approx(np.maximum(expected, 1), rel=1e-9)
 
@@ -92,13 +96,13 @@ def test_the_weights_of_all_rules_add_up_to_less_than_one():
     bands = [codes == 0, *(side for cut in (1, 2, 3) for side in ((codes > 0) & (codes <= cut), codes > cut))]
     conditions = [Condition(0, accepts) for accepts in bands]
     conditions += [Condition(1, np.array(accepts)) for accepts in product([False, True], repeat=5) if any(accepts)]
-    rules = (ScoredRule(own) for length in (1, 2, 3) for own in combinations(conditions, length))
+    rules = (ScoredRule(chosen) for length in (1, 2, 3) for chosen in combinations(conditions, length))
     assert 0.3 < sum(np.exp(weights.log_weight(rule)) for rule in rules) < 1
 
 
 def test_a_long_stretch_is_thinned_without_losing_a_claim(rows, monkeypatch):
     scouts = []
-    monkeypatch.setattr("sparkcal.monitoring.scout._WINDOW_ROWS", 8_000)
+    monkeypatch.setattr("sparkcal.monitoring.rule_search._WINDOW_ROWS", 8_000)
     monkeypatch.setattr("sparkcal.monitoring.watch.watch_list", lambda scout: scouts.append(scout) or ())
     watched(rows, features=["gas"], benchmark="price")
     found, _ = scouts[0].window(0, 4)

@@ -63,7 +63,7 @@ def test_the_table_of_periods_matches_pandas(book, review):
         curve = rows.groupby("price")[["expo", "claims"]].sum().cumsum() / rows[["expo", "claims"]].sum()
         assert period.gini == pytest.approx(1 - 2 * auc([0, *curve["expo"]], [0, *curve["claims"]]), abs=1e-3)
         edges = [0, *first["price"].quantile(np.arange(1, 10) / 10), np.inf]
-        now, then = (np.histogram(own["price"], edges)[0] / len(own) for own in (rows, first))
+        now, then = (np.histogram(period["price"], edges)[0] / len(period) for period in (rows, first))
         assert period.psi == pytest.approx(np.sum((now - then) * np.log(now / then)), abs=2e-3)
 
 
@@ -84,12 +84,13 @@ def test_a_level_that_gets_its_code_later_changes_no_earlier_evidence(book, monk
     rows["price"] = rows["truth"] * np.where(rows["agent"] >= "4", 0.5, 1)
     rows = rows.query("quarter < '2025' or agent >= '2'")  # the two small agents now count among the commonest
     earlier, later = (
-        watched(own, features=["agent"]).table("periods") for own in (rows.query("quarter < '2025'"), rows)
+        watched(held, features=["agent"]).table("periods") for held in (rows.query("quarter < '2025'"), rows)
     )
     assert earlier["alarm"].any()
     assert list(later["evidence"][:4]) == pytest.approx(list(earlier["evidence"]), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [{"frailty": True}, {"amounts": True}])
 def test_a_true_model_seldom_raises_an_alarm(kind):
     alarms = [monitored(Renewals(4_000, 6, **kind), (), (), seed)["truth"]["tripped"][-1] for seed in range(20)]
@@ -119,8 +120,8 @@ def test_rebase_by_frees_a_group_in_each_period(book):
     [
         {},
         *(
-            pytest.param(own, marks=pytest.mark.slow)
-            for own in ({"policy_id": None, "family": "tweedie"}, {"seen": "old"})
+            pytest.param(settings, marks=pytest.mark.slow)
+            for settings in ({"policy_id": None, "family": "tweedie"}, {"seen": "old"})
         ),
     ],
 )
@@ -177,6 +178,7 @@ def test_the_watch_list_catches_a_sudden_fault_that_no_bet_could_foresee(monkeyp
     assert not watched(rows).models["alarm_period"][0]
 
 
+@pytest.mark.slow
 def test_a_niche_is_found_though_chance_pairs_outscore_its_own():
     book = Renewals(frailty=True)
     rows = book.table(5).filter(np.arange(12 * book.policies) % 12 < 8)

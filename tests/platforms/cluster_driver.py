@@ -14,7 +14,7 @@ import pandas as pd
 import psutil
 
 import sparkcal
-from sparkcal.cli.session import SessionSettings, session
+from sparkcal.launch.session import SessionSettings, session
 from sparkcal.portfolio import placing
 
 job, worker_pid, folder, settings, *flags = sys.argv[1:]
@@ -69,6 +69,12 @@ facts["addresses"] = [link.raddr.ip for process in executors() for link in proce
 wide = pd.DataFrame(np.random.default_rng(0).random((3_000_000, 12)), columns=list("abcdefghijkl"))
 wide = sparkcal.split(wide.assign(id=wide.index), policy_id="id")
 facts["pandas_rows"] = wide.where("a + b + c + d + e + f + g + h + i + j + k + l > 0").count()
+
+wide = pd.DataFrame(np.random.default_rng(0).random((900_000, 70))).add_prefix("x")
+wide = wide.assign(id=wide.index, claims=wide.index % 2)
+columns = {"response": "claims", "policy_id": "id", "features": list(wide)[2:70], "max_sample_rows": 20_000}
+review = sparkcal.review(wide, **columns, predictions=["x0"], benchmark="x1", scope="paper")
+facts["wide_rows"] = review.result["data"]["rows"]
 
 saboteur.cue = ("Fitting the benchmark", training_is_under_way)
 facts["rounds_after_kill"] = sparkcal.fit_benchmark(rows, engine="synapseml", rounds=800, **settings).rounds

@@ -6,7 +6,7 @@ from pathlib import Path
 import sparkcal
 from sparkcal import storage
 from sparkcal.cli.main import main
-from sparkcal.cli.session import SessionSettings, session
+from sparkcal.launch.session import SessionSettings, session
 
 endpoint, jars = sys.argv[1:]
 S3A = {
@@ -56,4 +56,5 @@ with session(SessionSettings(spark_conf=CONF)) as spark:
     assert review("--period=2026-Q4", "--alpha=0.5", "--fail-on=rejected", "--scope=paper") == 3
     assert sparkcal.Review.load("s3a://books/out").result["settings"]["alpha"] == 0.5
     assert spark.read.parquet("s3a://books/history").count() == 2
-    assert len(spark.read.format("binaryFile").load("s3a://books/out").inputFiles()) == 5
+    written = spark.read.format("binaryFile").load("s3a://books/out").inputFiles()
+    assert {Path(file).name for file in written} == {"report.html", "result.json"}  # the first repair is gone

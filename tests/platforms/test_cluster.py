@@ -12,9 +12,9 @@ import pyspark
 import pytest
 
 import sparkcal
-from sparkcal.cli.jars import synapseml_jars
-from sparkcal.cli.java import java_home
-from sparkcal.cli.session import LOOPBACK
+from sparkcal.launch.jars import synapseml_jars
+from sparkcal.launch.java import java_home
+from sparkcal.launch.session import LOOPBACK
 from tests.support import ROOT, assert_same_results, python_without_sparkcal, run
 
 pytestmark = pytest.mark.slow
@@ -120,3 +120,4 @@ def test_an_executor_killed_during_scoring_changes_nothing(cluster, sabotaged, r
 
 def test_a_pandas_table_larger_than_a_task_may_be_reaches_the_executors(sabotaged):
     assert sabotaged[0]["pandas_rows"] == 3_000_000
+    assert sabotaged[0]["wide_rows"] == 900_000

@@ -1,22 +1,36 @@
 """The wheel's metadata, proved in new environments: at its floors, at its newest, and on Databricks' packages."""
 
 import re
+import shlex
 import shutil
 import sys
 import tomllib
 import venv
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import py4j
 import pyspark
 import pytest
+from sklearn.linear_model import PoissonRegressor
 
 import sparkcal
-from tests.support import ROOT, assert_same_results, run, simulated, statistics_of
+from sparkcal.launch.jars import cache_folder
+from tests.support import ROOT, assert_same_results, real_data, run, simulated, statistics_of
 
 pytestmark = pytest.mark.slow
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+README = (ROOT / "README.md").read_text()
+FRENCH_NAMES = {
+    "id": "IDpol",
+    "expo": "Exposure",
+    "age": "DrivAge",
+    "ac": "VehAge",
+    "power": "BonusMalus",
+    "area": "Area",
+}
 # What each runtime ships of sparkcal's dependencies, and of theirs.
 DATABRICKS = {
     "15.4": """numpy==1.23.5 scipy==1.11.1 pandas==1.5.3 pyarrow==14.0.1 matplotlib==3.7.2 contourpy==1.0.5
@@ -131,18 +145,79 @@ def test_spark_4_gives_the_results_of_spark_3(mode, spark4, reference, reference
     assert ("Spark Connect" if mode == "connect" else "no SynapseML jars") in trained["engine_reason"]
 
 
-def test_the_extra_local_needs_no_java_and_the_doctor_says_what_is_lacking(new, newest, wheel):
-    assert "extra 'local'" in newest.run("-m", "sparkcal", "doctor", status=1).stdout
+@pytest.fixture(scope="module")
+def without_java(new, newest, wheel):
+    """The extra 'local', on a machine with no Java and a cache that has only the jars."""
     environment = new("local", newest).install(f"{wheel}[local]")
-    tools = environment.folder / "tools"  # all that Spark's launcher needs, and no Java
+    tools = environment.folder / "tools"  # all that Spark's launcher needs
     tools.mkdir()
     for name in ("bash", "env", "dirname", "ls", "grep", "ps", "chmod", "rm", "awk", "uname", "setsid", "getconf"):
         (tools / name).symlink_to(shutil.which(name) or name)
-    environment.variables = {n: v for n, v in environment.variables.items() if n != "JAVA_HOME"} | {
-        "PATH": str(tools)
+    if cache_folder().exists():
+        shutil.copytree(cache_folder(), environment.folder / "cache/sparkcal/jars")
+    others = {
+        name: value for name, value in environment.variables.items() if not name.startswith(("JAVA", "SPARK_"))
     }
-    printed = environment.run("-m", "sparkcal", "doctor", "--output=out").stdout
+    environment.variables = others | {"PATH": str(tools), "XDG_CACHE_HOME": str(environment.folder / "cache")}
+    return environment
+
+
+def test_the_extra_local_needs_no_java_and_the_doctor_says_what_is_lacking(newest, without_java):
+    assert "extra 'local'" in newest.run("-m", "sparkcal", "doctor", status=1).stdout
+    printed = without_java.run("-m", "sparkcal", "doctor", "--output=out").stdout
     assert re.search(r"ok +Java +17\.0\.9.*have the same sparkcal.*This place can run", printed, re.DOTALL)
+
+
+def test_the_readmes_review_command_runs_twice_without_java(without_java):
+    [command] = re.findall(r"^sparkcal (review .*)", README.replace("\\\n", " "), re.MULTILINE)
+    book = simulated(20_000).eval("glm = 1000 * glm").rename(columns=FRENCH_NAMES)
+    book.drop(columns="claims").to_csv(without_java.folder / "policies.csv", index=False)
+    claims = book.loc[book.index.repeat(book["claims"]), ["IDpol"]].assign(ClaimAmount=1_000)
+    claims.to_csv(without_java.folder / "claims.csv", index=False)
+    for _ in range(2):
+        assert without_java.run("-m", "sparkcal", *shlex.split(command)).stdout.startswith("20,000 rows")
+        review = sparkcal.Review.load(without_java.folder / "reviews/q4")
+        assert review.result["claims"]["matched"]["claims"] == len(claims)
+
+
+def test_the_readmes_python_example_runs_in_a_bare_interpreter(without_java, synapseml):
+    example = re.findall(r"```python\n(.*?)```", README, re.DOTALL)[0]
+    again = "sparkcal.simulate_portfolio(rows=9).count(); print(review.result['benchmark']['engine'])"
+    children = "import os, pyspark; print(pyspark.SparkContext._gateway.proc.pid, 'JAVA_HOME' in os.environ)"
+    done = without_java.run("-c", "\n".join([example, again, children]))
+    *_, engine, java, has_java_home = done.stdout.split()
+    assert (len(example.splitlines()), engine, has_java_home) == (5, "synapseml", "False")
+    assert (
+        done.stderr == "No Spark session was active, so sparkcal started a local one. It ends when Python does.\n"
+    )
+    with suppress(psutil.NoSuchProcess):
+        _, alive = psutil.wait_procs([psutil.Process(int(java))], timeout=30)
+        assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
+
+
+def test_the_french_book_from_its_path_with_scores_in_a_second_file(without_java, spark, tmp_path):
+    path, features = real_data("freMTPL2freq"), ["DrivAge", "VehAge", "BonusMalus", "Area"]
+    book = pd.read_parquet(path)
+    design = pd.get_dummies(book[features], dtype=float)
+    glm = PoissonRegressor(alpha=1e-6, solver="newton-cholesky")
+    glm.fit(design, book["ClaimNb"] / book["Exposure"], book["Exposure"])
+    scores = pd.DataFrame({"ref": book["IDpol"].astype(int), "glm": glm.predict(design).round(8)})
+    scores.sample(frac=1, random_state=0).to_csv(tmp_path / "scores.csv", index=False)
+    settings = {"response": "ClaimNb", "exposure": "Exposure", "policy_id": "IDpol", "engine": "lightgbm"}
+    joined = sparkcal.review(book.assign(glm=scores["glm"]), **settings, predictions=["glm"], features=features)
+    settings |= {"scores": str(tmp_path / "scores.csv")}
+    arguments = settings | {"predictions": ["glm"], "features": features, "scores_on": {"IDpol": "ref"}}
+    without_java.run("-c", f"import sparkcal; sparkcal.review({str(path)!r}, **{arguments}).save('from-python')")
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+    flags += [
+        "--prediction=glm",
+        f"--features={','.join(features)}",
+        "--scores-on=IDpol=ref",
+        "--output=from-flags",
+    ]
+    without_java.run("-m", "sparkcal", "review", path, *flags)
+    for folder in ("from-python", "from-flags"):
+        assert_same_results(sparkcal.Review.load(without_java.folder / folder), joined)
 
 
 JOBS = {

@@ -1,5 +1,6 @@
 """Installed outside the checkout, and starting a Spark of its own."""
 
+import sys
 import zipfile
 
 import pytest
@@ -47,3 +48,22 @@ def test_an_installed_copy_runs_a_review_quietly_even_without_jars(source, wheel
     assert "Training on the driver, without SynapseML" in done.stderr
     assert all(line.startswith("[") for line in done.stderr.splitlines())
     assert sparkcal.Review.load(tmp_path / "out").result["benchmark"]["engine"] == "lightgbm"
+
+
+@pytest.mark.slow
+def test_nothing_that_only_saves_time_stops_a_review(tmp_path, clean_environment):
+    simulated(2_000).to_parquet(tmp_path / "book.parquet")
+    flags = ["--response=claims", "--prediction=glm", "--benchmark=true_rate", "--scope=paper", "--output=out"]
+
+    def review(**variables):
+        environment = clean_environment | {"XDG_CACHE_HOME": str(tmp_path / "cache")} | variables
+        done = run(
+            sys.executable, "-m", "sparkcal", "review", "book.parquet", *flags, cwd=tmp_path, env=environment
+        )
+        assert done.stdout.startswith("2,000 rows")
+
+    review(_JAVA_OPTIONS="-XX:+UseSerialGC")  # Java refuses a second collector
+    review(XDG_CACHE_HOME=str(tmp_path / "book.parquet"))  # a cache that cannot be written
+    for marker in tmp_path.glob("cache/sparkcal/classes/*.ok"):
+        marker.with_suffix(".jsa").write_bytes(b"damaged" * 10_000)
+    review()

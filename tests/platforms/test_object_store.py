@@ -8,8 +8,8 @@ from moto.moto_server.werkzeug_app import create_backend_app
 from werkzeug.serving import make_server
 from werkzeug.test import Client
 
-from sparkcal.cli.jars import fetch
-from sparkcal.cli.maven import JarsUnavailableError
+from sparkcal.launch.jars import fetch
+from sparkcal.launch.maven import JarsUnavailableError
 from tests.support import ROOT, run, tiny_book, unavailable
 
 S3A_JARS = {

@@ -11,7 +11,7 @@ from sparkcal import storage
 from sparkcal.errors import is_from_spark
 from sparkcal.reading import columns, sources
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.schedule.tracking import _keys
+from sparkcal.schedule.tracking import _model_keys
 from tests.support import ROOT
 
 
@@ -44,6 +44,16 @@ def test_other_tables_that_keep_dead_files_are_refused(spark, folder, kind, mark
     storage.write_bytes(f"{folder}/{mark}", b"{}")
     for path in (folder, f"{folder}/data"):
         with pytest.raises(sparkcal.InputError, match=f"{kind} table"):
+            read(spark, path)
+
+
+def test_an_iceberg_table_is_known_however_deep_its_partitions(spark, folder):
+    for name in "ab":
+        path = f"{folder}/data/a=1/b=2/c=3/d=4/e=5/{name}.parquet"
+        storage.write_bytes(path, pd.DataFrame({"id": [1]}).to_parquet())
+    storage.write_bytes(f"{folder}/metadata/v1.metadata.json", b"{}")
+    for path in (folder, f"{folder}/data/a=1"):
+        with pytest.raises(sparkcal.InputError, match="Iceberg table"):
             read(spark, path)
 
 
@@ -89,4 +99,4 @@ def test_errors_that_delta_derives_from_sparks_are_sparks():
 
 
 def test_models_of_like_names_keep_their_own_keys_in_mlflow():
-    assert len(set(_keys({"models": [{"model": name} for name in ("a_b_3", "a b", "a.b")]}).values())) == 3
+    assert len(set(_model_keys({"models": [{"model": name} for name in ("a_b_3", "a b", "a.b")]}).values())) == 3

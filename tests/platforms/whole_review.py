@@ -6,7 +6,7 @@ import pandas as pd
 
 import sparkcal
 from sparkcal.cli.main import main
-from sparkcal.cli.session import SessionSettings, session
+from sparkcal.launch.session import SessionSettings, session
 
 COLUMNS = {"response": "claim_count", "exposure": "expo", "policy_id": "id", "claim_amount": "paid"}
 QUICK = {"spark.sql.shuffle.partitions": "2"}

@@ -49,6 +49,7 @@ def reconciliation_of(frame):
 KNOWN = [(4, 55_770), (2, 50_400), (1, 250), (1, 120), (1, 5_000)]
 
 
+@pytest.mark.slow
 def test_the_known_tables_attached_saved_and_then_reviewed(spark, tmp_path, caplog):
     cached_before = spark.sparkContext._jsc.getPersistentRDDs().size()
     attached = sparkcal.attach_claims(table(POLICIES), table(CLAIMS), **ATTACH, **DATES)
@@ -74,6 +75,10 @@ def test_the_command_line_reconciles_and_filters_after_attaching(spark, tmp_path
     assert parts(review.result["claims"]) == KNOWN
     assert (review.result["claims"]["closed_at_nothing"], review.result["data"]["rows"]) == (1, 3)
     assert "no policy row took it: 50.0% of the claims." in review.models["verdict"][0]
+    assert (
+        "29% of the rows were added to others of their claim and 20% of the claims closed"
+        in review.models["verdict"][0]
+    )
     assert all("55,770.00" in text for text in (capsys.readouterr().out, review.to_html()))
 
 
@@ -87,9 +92,9 @@ def test_the_command_line_reconciles_and_filters_after_attaching(spark, tmp_path
         (POLICIES, CLAIMS + "6,B,2026-05-01,\n", DATES, "'paid' of the claims must be a finite number; 1 row"),
         (
             POLICIES,
-            CLAIMS + "6,B,2026-05,4\n",
+            CLAIMS + "6,B,2026-Q2,4\n",
             DATES,
-            "must be a date; 1 row failed, such as '2026-05' for policy B",
+            "must be a date or a month; 1 row failed, such as '2026-Q2' for policy B",
         ),
         (POLICIES.lower(), CLAIMS, DATES, "No claim matches a policy on 'policy'.*'A'.*'a'"),
         (POLICIES, CLAIMS.replace("paid", "pad"), DATES, "In the claims table: .*Did you mean 'pad'"),

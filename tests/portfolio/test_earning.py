@@ -1,6 +1,7 @@
 """Exposure earned from cover dates."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,7 @@ def test_the_known_cases(spark, rows, settings, expected):
     assert list(earned(rows, **settings)["earned_exposure"]) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_random_renewals_match_a_count_of_single_days(spark, caplog):
     random = np.random.default_rng(0)
     edges = pd.Timestamp("2023-01-01") + pd.to_timedelta(random.integers(0, 400, (60, 3)).cumsum(1).ravel(), "D")
@@ -159,6 +161,9 @@ def test_a_raw_book_equals_one_cut_in_pandas(spark, raw, monkeypatch):
     as_if_large(monkeypatch.setattr)
     in_one = sparkcal.review(policies.sample(frac=1, random_state=0), claims=claims, **settings)
     for found in (in_one, in_two_steps):
+        [model] = found.result["models"]  # the rows that pandas cut have no claims table to tell of
+        model["verdict"], sentences = re.subn(r"In the claims table, [^.]*\. ", "", model["verdict"])
+        assert sentences == 1
         assert_same_results(found, expected, ("models", "tests", "periods"))
 
 

@@ -100,7 +100,7 @@ def test_a_key_saved_as_a_decimal_and_one_of_another_name(spark):
 
 def late_book(periods):
     counts = {(0, 0): 60, (0, 1): 25, (0, 2): 15, (1, 1): 60, (1, 2): 25, (2, 2): 60}
-    days = [own.start_time + pd.Timedelta(days=9) for own in periods]
+    days = [period.start_time + pd.Timedelta(days=9) for period in periods]
     claims = pd.DataFrame(
         [(days[i], days[j]) for (i, j), n in counts.items() for _ in range(n)], columns=["loss", "told"]
     )

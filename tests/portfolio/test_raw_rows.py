@@ -132,6 +132,7 @@ def test_a_response_left_missing_by_a_join(clean):
     assert f"Left out: {joined['claims'].isna().mean():.1%} of the rows and" in verdict
 
 
+@pytest.mark.slow
 def test_a_severity_gets_no_such_hint_and_text_is_never_zero(spark):
     rows = pd.DataFrame({"n": ["5", None, "lost"], "m": 4.0})
     with pytest.raises(sparkcal.InputError, match="must not be missing") as caught:
@@ -176,6 +177,7 @@ def test_a_rate_without_its_setting_is_named_in_the_verdict(kind):
     assert all("set response_unit to rate" in text for text in (review.models["verdict"][0], review.warnings[0]))
 
 
+@pytest.mark.slow
 def test_a_weighted_sample_stands_for_the_whole_book(spark):
     book = simulated(200_000).assign(w=lambda rows: np.where(rows["claims"] > 0, 1.0, 10))
     sample = book[(book["claims"] > 0) | (np.random.default_rng(0).random(len(book)) < 0.1)]
@@ -233,6 +235,7 @@ def test_a_model_reviewed_on_its_own_training_rows_is_doubted(scope):
         assert (seen["recalibration"], honest["recalibration"]) == (None, "helps")
 
 
+@pytest.mark.slow
 def test_an_id_of_several_columns_and_one_with_a_comma_in_its_name(spark, tmp_path):
     book = tiny_book().assign(**{"a": np.arange(11) // 2, "b": np.arange(11) % 2, "no, own": np.arange(11) // 11})
     book.assign(split="test").to_csv(tmp_path / "book.csv", index=False)

@@ -1,11 +1,14 @@
 """Public portfolios from CASdatasets. benchmarks/real_portfolios.py reviews all of them in full."""
 
+import re
+
 import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
 from jobs.compare_exposure import comparison
+from jobs.french_glm import with_glm
 from sparkcal.cli.main import main
 from tests.support import ROOT, real_data
 
@@ -48,3 +51,23 @@ def test_one_command_reviews_the_french_premiums_by_year(spark, tmp_path):
     claims = claims.assign(Year=pd.to_datetime(claims["OccurDate"]).dt.year)
     matched = claims.merge(policies[["IDpol", "Year"]].drop_duplicates())
     assert sparkcal.Review.load(tmp_path).result["claims"]["matched"]["amount"] == matched["Payment"].sum()
+
+
+@pytest.mark.slow
+def test_the_manual_takes_the_french_glm_from_its_doubts_to_a_filing(spark, tmp_path, monkeypatch):
+    policies = sparkcal.split(
+        spark.read.parquet(str(real_data("freMTPL2freq"))), policy_id="IDpol", stratify=["Area"]
+    )
+    with_glm(policies).write.parquet(str(tmp_path / "french/policies.parquet"))
+    monkeypatch.chdir(tmp_path)
+    first, *later = re.findall(r"```py\n(.*?)```", (ROOT / "docs/french-glm.md").read_text(), re.DOTALL)
+    exec(first, names := {})
+    jobs = spark.sparkContext.statusTracker().getJobIdsForGroup()
+    exec("\n".join(later), names)
+    assert spark.sparkContext.statusTracker().getJobIdsForGroup() == jobs
+    review, checked, decided = (names[name].result["models"][0] for name in ("review", "checked", "decided"))
+    assert (review["advice"], list(names["review"].doubts["doubt"])) == ("check", ["leak:BonusMalus", "fleets"])
+    assert "Apart from 'BonusMalus', a fault still shows in" in review["verdict"]
+    assert (checked["advice"], checked["repair_recommended"]) == ("repair", True)
+    assert (decided["signed_off"], decided["repair_signed_off"]) == (False, None)
+    assert (tmp_path / "french/filed/repair-glm.xlsx").exists()

@@ -88,10 +88,43 @@ def test_a_time_belongs_to_the_day_of_its_own_zone(spark, zone, tmp_path):
     assert days_of(as_spark(rows), []) == [[*days, days[0]], [*days, days[1]]]
     midnights = pd.to_datetime(["2024-01-01", "2024-07-01"]).tz_localize("Europe/Paris").as_unit("us")
     pd.DataFrame({"start": midnights}).to_parquet(tmp_path / "paris.parquet")
-    assert days_of(spark.read.parquet(str(tmp_path)), notes := []) == [[own] for own in midnights.date]
+    assert days_of(spark.read.parquet(str(tmp_path)), notes := []) == [[day] for day in midnights.date]
     assert "spark.sql.session.timeZone" in notes[0]
 
 
+QUARTER_STARTS = pd.date_range("2025-01-01", periods=4, freq="QS")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "home", ["Europe/London", "Pacific/Auckland", "Europe/Lisbon", "Asia/Kolkata", "America/Toronto", "Asia/Dubai"]
+)
+def test_midnights_of_another_zone_keep_their_days(spark, zone, home):
+    starts = QUARTER_STARTS.tz_localize(home).tz_convert("UTC")
+    ends = starts - pd.Timedelta(seconds=1)
+    rows = [
+        (start.value // 10**9, end.value // 10**9, f"{start:%Y-%m-%dT%H:%M:%S}Z")
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    frame = spark.createDataFrame(rows, "a long, b long, c string")
+    frame = frame.selectExpr("timestamp_seconds(a) AS a", "timestamp_seconds(b) AS b", "c")
+    expected = [[day, day - datetime.timedelta(1), day] for day in QUARTER_STARTS.date]
+    assert sorted(days_of(frame, [])) == expected
+
+
+@pytest.mark.slow
+def test_real_times_of_day_stay_and_times_that_may_be_midnights_are_named(spark):
+    times = pd.Timestamp("2025-01-01") + pd.to_timedelta(range(0, 500_000, 1_037), unit="m")
+    assert days_of(as_spark(pd.DataFrame({"a": times.tz_localize("UTC")})), notes := []) == [
+        [d] for d in times.date
+    ]
+    assert notes == []
+    noons = pd.DataFrame({"a": ["2025-01-01T11:00:00Z"]})  # midnight in Auckland, and a day earlier in Samoa
+    assert days_of(as_spark(noons), notes) == [[datetime.date(2025, 1, 1)]]
+    assert "1 of them may be a day off" in notes[0]
+
+
+@pytest.mark.slow
 def test_a_split_on_times_is_that_of_utc_in_any_zone(spark, zone):
     rows = spark.range(20).selectExpr("timestamp_micros(1700000000000000 + id * 86400500000) as at")
     written = [
@@ -160,6 +193,7 @@ def test_only_calendar_periods_have_days():
     assert [span_of(label) for label in ("FY22 Q1", "2024.1", "2023/24", "2024-W05")] == [None] * 4
 
 
+@pytest.mark.slow
 def test_labels_stay_as_they_are_written_and_merged_ones_are_refused(spark, tmp_path):
     tiny_book().assign(month=["12.2020"] * 6 + ["07.2020"] * 5).to_csv(tmp_path / "book.csv", index=False)
     flags = [

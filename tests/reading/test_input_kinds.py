@@ -120,6 +120,7 @@ def test_a_zip_archive_is_not_taken_for_a_workbook(tmp_path):
         sources.evident_format(Files(None, str(tmp_path / "book.zip")))
 
 
+@pytest.mark.slow
 def test_ordered_bands_periods_and_money_text_in_a_review(spark):
     book = simulated(20_000)
     book = book.assign(
@@ -150,6 +151,7 @@ def test_files_keep_the_order_of_their_categories(spark, tmp_path, write):
         assert list(columns.order(frame, "band")) == BANDS
 
 
+@pytest.mark.slow
 def test_money_and_bytes_in_parquet_through_the_command_line(spark, tmp_path):
     book = tiny_book().assign(day=datetime.time(9))
     book = book.assign(price=book["price"].map("{:.0%}".format), split=book["split"].str.encode("ascii"))

@@ -10,7 +10,7 @@ from tests.support import TINY, TINY_STATISTICS, statistics_of, tiny_book
 @pytest.mark.parametrize("in_spark", [False, True])
 def test_an_array_of_one_and_a_structs_field(spark, in_spark):
     book = tiny_book()
-    rows = book.assign(price=[[own] for own in book["price"]], m=[{"value": own} for own in book["price"]])
+    rows = book.assign(price=[[price] for price in book["price"]], m=[{"value": price} for price in book["price"]])
     if in_spark:
         rows = spark.createDataFrame(book).selectExpr("*", "struct(price as value) as m", "array(price) as one")
         rows = rows.drop("price").withColumnRenamed("one", "price")

@@ -159,6 +159,7 @@ def read_in_spark(spark, path, **settings):
 
 
 @pytest.mark.parametrize("name", ["windows-1252", "title", "empty rows", "bom and crlf", "utf-16", "gzip"])
+@pytest.mark.slow
 def test_large_files_read_the_same(spark, tmp_path, monkeypatch, name):
     monkeypatch.setattr(sources, "SMALL_CSV_BYTES", 0)
     path = tmp_path / ("book [1].csv.gz" if name == "gzip" else "book [1].csv")
@@ -166,6 +167,7 @@ def test_large_files_read_the_same(spark, tmp_path, monkeypatch, name):
     assert read_in_spark(spark, path) == EXPECTED
 
 
+@pytest.mark.slow
 def test_a_folder_is_read_in_parallel_and_a_late_ragged_line_is_refused(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "SMALL_CSV_BYTES", 0)
     for part in "ab":

@@ -21,10 +21,12 @@ from sparkcal.conditions.bands import Axis
 from sparkcal.conditions.clauses import Clause, Rule
 from sparkcal.reading.frames import as_spark
 from sparkcal.repair.correction import Correction, RatingTable
+from sparkcal.repair.power import PricePower
 from tests.support import QUICK, unavailable
 
-TEXT = 'it\'s "a" `b` \\c/ and far too long for a sheet'
+TEXT = 'it\'s "a" `b` ${k} \\c/ and far too long for a sheet'
 LEVELS = ("=1+1", "O'Neil \\' \"x\" ${env:HOME}\\", "<b>", "", "taxi")
+MONTHS = "months `on` risk"
 DAY, NAN = datetime.datetime(2026, 1, 1, 23), float("nan")
 DAYS = [DAY + datetime.timedelta(hours=hours) for hours in (-30, 0, 2, 50)]
 # By column: its type in Arrow and in PostgreSQL, its values, and how a repair may cut it.
@@ -37,14 +39,16 @@ COLUMNS = {
     "whole": (pa.int64(), "bigint", [-3, 0, 1, 21], ("number", "number", (0.0, 21.0))),
     "money": (pa.decimal128(9, 2), "numeric", [Decimal("0.10"), Decimal(3)], ("number", "number", (0.1, 2.0))),
     "flag": (pa.bool_(), "boolean", [True, False], ("category", "boolean", (), ("false",))),
-    "day": (pa.date32(), "date", [own.date() for own in DAYS], ("date", "date", (20_454.0, 20_455.0))),
+    "day": (pa.date32(), "date", [day.date() for day in DAYS], ("date", "date", (20_454.0, 20_455.0))),
     "time": (pa.timestamp("us"), "timestamp", DAYS, ("date", "date", (20_454.0, 20_455.0))),
 }
-AXES = [Axis(name, *own[3]) for name, own in COLUMNS.items()]
+AXES = [Axis(name, *column[3]) for name, column in COLUMNS.items()]
 
 
 def awkward_rows(size=300):
-    random, columns = np.random.default_rng(0), {"id": np.arange(size), "price": np.ones(size)}
+    random = np.random.default_rng(0)
+    columns = {"id": np.arange(size), "price": random.choice([0, 0.01, 0.3, 1, 2.5, 400], size)}
+    columns[MONTHS] = pa.array([0, 0.25, 1.0, 2.0, None]).take(random.integers(0, 5, size))
     for name, (kind, _, values, _) in COLUMNS.items():
         columns[name] = pa.array([*values, None], kind).take(random.integers(0, len(values) + 1, size))
     return pa.table(columns)
@@ -69,7 +73,9 @@ def random_repair(seed, rules=4):
     pairs = [random.choice(AXES, 2, replace=False) for _ in range(rules + 2)]
     found = tuple(Rule(tuple(map(clause, pair[: 1 + n % 2])), 1.1 + n / 10) for n, pair in enumerate(pairs[2:]))
     tables = (*map(table, AXES), *(table(*pair) for pair in pairs[:2]))
-    return sparkcal.Repair("price", Correction(0.9, found, tables, 0.6 if seed % 2 else None), False)
+    of_a_rate, of_a_total = PricePower(0.35, 0.7, 0.02, 30), PricePower(1.2, 0.7, 0.02, 30, MONTHS, 12)
+    power = [None, of_a_rate, of_a_total][seed % 3]
+    return sparkcal.Repair("price", Correction(0.9, found, tables, 0.6 if seed % 2 else None, power), False)
 
 
 def transformed(repair, rows):
@@ -117,7 +123,7 @@ def test_postgresql_does(spark, seed):
     repair, rows, types = (
         random_repair(seed),
         awkward_rows(),
-        ["int", "float8", *(own[1] for own in COLUMNS.values())],
+        ["int", "float8", "float8", *(column[1] for column in COLUMNS.values())],
     )
     with psycopg.connect(address) as database:
         assert in_database(database, rows, repair, types, "%s") == transformed(repair, rows)
@@ -136,7 +142,7 @@ def cell_of(sheet, name, value):
 
 
 def test_one_such_repair(spark):
-    assert_same_prices(random_repair(1), awkward_rows())
+    assert_same_prices(random_repair(5), awkward_rows())
 
 
 def test_the_workbooks_cells_alone_give_the_prices(spark, tmp_path):
@@ -144,13 +150,21 @@ def test_the_workbooks_cells_alone_give_the_prices(spark, tmp_path):
     repair.to_excel(tmp_path / "repair.xlsx")
     book = openpyxl.load_workbook(tmp_path / "repair.xlsx")
     assert {cell.data_type for sheet in book for row in sheet for cell in row if cell.value == "=1+1"} == {"s"}
-    first, *tables = (pd.DataFrame(list(sheet.values)[1:], columns=next(sheet.values)) for sheet in book)
-    assert list(first["sheet"].dropna()) == book.sheetnames[1:]
-    prices, (base, least, most) = [], first["factor"][:3]
+    first, *others = (pd.DataFrame(list(sheet.values)[1:], columns=next(sheet.values)) for sheet in book)
+    tables, grids = others[: len(repair.tables)], others[len(repair.tables) :]
+    assert list(first["sheet"].dropna()) == book.sheetnames[1 : len(tables) + 1]
+    two_way = [table for table, name in zip(tables, repair.tables, strict=True) if " x " in name]
+    assert [list(grid.iloc[:, 1:].to_numpy().ravel()) for grid in grids] == [list(t["factor"]) for t in two_way]
+    assert grids
+    prices, (base, least, most, exponent, reference, lowest, highest) = [], first["factor"][:7]
     for row in rows.to_pylist():
-        cells = (np.all([cell_of(own, name, row[name]) for name in own if name in row], axis=0) for own in tables)
-        prices.append(base * np.prod([own["factor"][at].item() for own, at in zip(tables, cells, strict=True)]))
-    assert list(np.clip(prices, least, most)) == transformed(repair, rows)
+        cells = (
+            np.all([cell_of(table, name, row[name]) for name in table if name in row], axis=0) for table in tables
+        )
+        factor = base * np.prod([table["factor"][at].item() for table, at in zip(tables, cells, strict=True)])
+        factor *= (np.clip(row["price"], lowest, highest) / reference) ** exponent
+        prices.append(row["price"] * np.clip(factor, least, most))
+    assert prices == transformed(repair, rows)
 
 
 @pytest.mark.slow
@@ -172,3 +186,12 @@ def test_a_fitted_repair_of_single_precision_values_serves_doubles_too(spark, fo
     for rows in (singles[:3], doubles[:3]):
         assert transformed(repair, rows).expected == pytest.approx([0.5, 0.5, 1], rel=0.08)
         assert_same_prices(repair, rows)
+
+
+@pytest.mark.slow
+def test_a_probability_stops_at_one_in_sql_too(spark):
+    rows = awkward_rows().drop(["price"]).append_column("price", [np.linspace(0, 1, 300)])
+    repair = sparkcal.Repair("price", random_repair(4)._correction, True)
+    assert_same_prices(repair, rows)
+    assert repair.transform(rows).where("repaired = 1").count() > 10
+    assert '"chance"' in repair.to_sql("ansi", prediction="chance")

@@ -24,13 +24,13 @@ def test_a_repair_finds_the_planted_factors_and_its_gain_is_that_of_the_test_row
     assert 2 <= model["repair_rules"] <= 5
     repaired = repair.transform(book).toPandas()
     assert np.average(abs(repaired["repaired"] / repaired["true_rate"] - 1), weights=repaired["expo"]) < 0.08
-    fitted, test = repaired.query("split != 'test'"), repaired.query("split == 'test'")
-    assert fitted["expo"] @ fitted["repaired"] == pytest.approx(fitted["claims"].sum(), rel=1e-4)
-    rebased = test["price"] * fitted["claims"].sum() / (fitted["expo"] @ fitted["price"])
+    judged, test = repaired.query("split != 'learning'"), repaired.query("split == 'test'")
+    assert judged["expo"] @ judged["repaired"] == pytest.approx(judged["claims"].sum(), rel=1e-4)
+    rebased = test["price"] * judged["claims"].sum() / (judged["expo"] @ judged["price"])
     gain = 2 * (test["claims"] * np.log(test["repaired"] / rebased) - test["expo"] * (test["repaired"] - rebased))
     assert 0 < model["repair_gain_lower"] < model["repair_gain"] == pytest.approx(gain.mean(), rel=1e-3)
     assert model["repair_share_of_boosted"] > 0.9
-    judged = repaired.query("split != 'learning'").eval("change = repaired / price - 1")
+    judged = judged.eval("change = repaired / price - 1")
     falls = review.table("price_changes").query("change_to <= -0.2")["exposure"].sum()
     assert falls == pytest.approx(judged.query("change <= -0.2")["expo"].sum())
     by_gas = review.table("by_feature").query("model == 'price' and feature == 'gas'")["repaired_expected"]
@@ -38,10 +38,11 @@ def test_a_repair_finds_the_planted_factors_and_its_gain_is_that_of_the_test_row
     assert len(review.repair("true_rate").rules) == 1
 
 
-def test_it_uses_neither_the_test_claims_nor_a_barred_feature(reviewed):
+def test_its_rules_use_neither_the_test_claims_nor_a_barred_feature(reviewed):
     book, review = reviewed
     changed = book.assign(claims=np.where(book["split"] == "test", 3 * book["claims"][::-1], book["claims"]))
-    assert review_in_memory(changed, **SIMULATED, predictions=["price"]).repair() == review.repair()
+    rules = review_in_memory(changed, **SIMULATED, predictions=["price"]).repair().rules
+    assert rules[1:].equals(review.repair().rules[1:])  # the base meets all the judged rows
     barred = review_in_memory(book, **SIMULATED, predictions=["price"], repair_features=["age", "ac"])
     assert any("gas" in rule for rule in barred.segments["rule"])
     assert "age" in barred.repair().to_sql()

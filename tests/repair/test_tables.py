@@ -22,6 +22,7 @@ def priced(book, repair):
     return repair.transform(book).toPandas().eval("change = repaired / price")
 
 
+@pytest.mark.slow
 def test_tables_find_the_planted_factors_and_show_their_test_rows(spark, book, tmp_path):
     review = review_in_memory(book, **TABLES, bands={"age": [25, 40, 55]})
     repair, model = review.repair(), review.models.iloc[0]

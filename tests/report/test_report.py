@@ -85,10 +85,10 @@ def test_text_stays_text_in_csv(crowded):
 def test_every_plot_is_a_figure_with_units(crowded, tmp_path):
     review = sparkcal.Review({**crowded.result, "settings": crowded.result["settings"] | {"period": "2026"}})
     review.add_to_history(tmp_path)
-    for name in sorted(set(sparkcal.plots.__all__) - {*TIME_PLOTS, "development", "rating_table"}):
+    for name in sorted(set(sparkcal.plots.__all__) - {*TIME_PLOTS, "development", "rating_table", "by_pair"}):
         figure = getattr(sparkcal.plots, name)(
             review,
-            "model 1" if name == "comparison" else "flat",
+            "model 1" if name in ("comparison", "impact") else "flat",
             **({"feature": "age"} if name == "by_feature" else {}),
         )
         assert isinstance(figure, Figure)
@@ -100,6 +100,7 @@ def test_every_plot_is_a_figure_with_units(crowded, tmp_path):
         sparkcal.plots.lorenz(review, "flot")
 
 
+@pytest.mark.slow
 def test_the_report_is_drawn_again_without_spark(tmp_path):
     review = review_in_memory(tiny_book(), **TINY)
     review.save(tmp_path)

@@ -1,8 +1,9 @@
-"""What a release stored must open in every later one. Never regenerate tests/stored: add to it."""
+"""Tests that what each release stored still opens. Never regenerate tests/stored: add to it."""
 
 import json
 import shutil
 
+import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
@@ -66,6 +67,47 @@ def test_version_3_of_a_result_and_a_history_and_version_2_of_a_repair(spark, tm
     assert [row["signed_off"] for row in review.result["history"]] == [False, False]
 
 
+def test_version_4_of_a_result_and_a_history_and_version_3_of_a_repair(tmp_path):
+    review, repair = sparkcal.Review.load(STORED / "result-4.json"), sparkcal.Repair.load(STORED / "repair-3.json")
+    assert review.repair() == repair
+    for opened in (review.repair(), repair):
+        assert "confirms that 2026 is complete" in dict(opened._filing.cover)["Accepted doubt"]
+    assert all(words in review.to_html() for words in ("file these tables", "confirms that 2026 is complete"))
+    assert review.decide(accept={}).models["doubts"][0] == ["immature"]
+    review.result["settings"]["period"] = "2027"
+    review.add_to_history(shutil.copytree(STORED / "history-4", tmp_path / "history"))
+    assert [row["accepted"][:9] for row in review.result["history"]] == ["immature:"] * 2
+
+
+def test_version_4_of_a_result_and_version_3_of_a_repair_with_a_power(spark):
+    review = sparkcal.Review.load(STORED / "result-4-power.json")
+    repair = sparkcal.Repair.load(STORED / "repair-3-power.json")
+    assert review.repair("price") == repair
+    assert all(words in review.decide().to_html() for words in ("spread too widely", "cannot tell which to use"))
+    rows = spark.sql("select * from values (0.3), (2.4) t(price)")  # the second is held at 1.2
+    expected = [1.043 * 0.3 * 0.5**-0.58, 1.043 * 2.4 * 2**-0.58]
+    assert [row.repaired for row in repair.transform(rows).collect()] == pytest.approx(expected)
+
+
+def test_version_4_of_a_result_and_version_3_of_a_repair_with_a_filing(tmp_path):
+    review = sparkcal.Review.load(STORED / "result-4-filing.json")
+    assert review.by_pair("sex", "area")["rows"].sum() == 4_000
+    assert list(review.table("fairness")["group"]) == ["F", "M"]
+    assert set(review.decide().table("impact")["prices"]) == {"given", "repaired"}
+    assert all(words in review.to_html() for words in ("Who pays more", "Motor, version 7"))
+    sparkcal.Repair.load(STORED / "repair-3-filing.json").to_excel(tmp_path / "repair.xlsx")
+    assert list(pd.read_excel(tmp_path / "repair.xlsx", "Fairness")["group"].dropna()) == ["F", "M"]
+
+
+def test_version_2_of_a_tariff_is_decided_again():
+    tariff = sparkcal.TariffReview.load(STORED / "tariff-2.json")
+    assert (list(tariff.waterfall["effect"]), "Where the money went" in tariff.to_html()) == ([2_500, -100], True)
+    decided = tariff.decide(accept={"fleets": "We have none."}, acceptable_error=0.1)
+    assert decided.warnings == ["The doubt 'fleets' was accepted, but this review did not raise it."]
+    assert decided.tripped("unsigned") == ["theft frequency", "theft severity", "total"]
+    assert (decided.doubts.empty, decided.decide(accept={}).warnings) == (True, [])
+
+
 def test_version_1_of_a_tariff():
     tariff = sparkcal.TariffReview.load(STORED / "tariff-1.json")
     assert list(tariff.waterfall["effect"]) == [2_500, -100]
@@ -85,6 +127,16 @@ def test_version_1_of_earned_exposure_with_version_2_of_attached_claims(spark):
     assert (review.result["claims"]["superseded_rows"], review.models["exposure"][0]) == (1, pytest.approx(2))
 
 
+def test_version_3_of_attached_claims(spark):
+    rows = spark.read.parquet(str(STORED / "attached-claims-3.parquet"))
+    settings = {"response": "claim_count", "predictions": ["price"], "benchmark": "price", "cover_start": "year"}
+    settings |= {"claim_date": "loss", "report_date": "told", "development_by": "line"}
+    review = sparkcal.review(rows, **settings, fractions=(0, 0, 1), scope="paper")
+    claims = review.result["claims"]
+    assert (claims["superseded_amount"], claims["nil_on_cover"], claims["by_month"]["2024-03"]) == (700, 1, 2)
+    assert set(review.table("development_by_group")["group"]) == {"home", "motor"}
+
+
 def test_version_1_of_a_benchmark_and_a_recalibration(spark):
     rows = spark.sql(
         "select * from values (19, 'B12', 0.05), (50, 'B1', 0.2), (null, 'new', 0.1) t(age, brand, glm)"
@@ -92,7 +144,9 @@ def test_version_1_of_a_benchmark_and_a_recalibration(spark):
     rows = sparkcal.Benchmark.load(STORED / "benchmark-1.json").transform(rows)
     rows = sparkcal.Recalibration.load(STORED / "recalibration-1.json").transform(rows)
     expected = [0.148068823753, 0.01384083045, 0.085989279925, 0.140375504474, 0.08057164226, 0.0949742778]
-    assert [rate for row in rows.collect() for rate in row[3:]] == pytest.approx(expected, abs=1e-11)
+    assert [rate for row in rows.drop("age", "brand", "glm").collect() for rate in row] == pytest.approx(
+        expected, abs=1e-11
+    )
 
 
 def test_version_2_of_a_benchmark(spark):
@@ -114,8 +168,8 @@ def test_version_2_of_a_benchmark(spark):
     ],
 )
 def test_version_1_of_the_split(spark, rows, arguments, expected):
-    found = sparkcal.split(spark.range(rows).withColumn("g", F.col("id") % 2), **arguments)
-    assert "".join(row.split[0] for row in found.where("id < 20").orderBy("id").collect()) == expected
+    with_split = sparkcal.split(spark.range(rows).withColumn("g", F.col("id") % 2), **arguments)
+    assert "".join(row.split[0] for row in with_split.where("id < 20").orderBy("id").collect()) == expected
 
 
 def test_version_1_of_attached_claims(spark):

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 import sparkcal
 from sparkcal.engine import spark_rows, tasks
-from sparkcal.engine.caching import settled
+from sparkcal.engine.caching import cache_unless_plain
 from sparkcal.result.format import TABLES
 from tests import oracles
 from tests.support import SIMULATED, as_if_large, assert_same_results, refuse_caching, simulated, statistics_of
@@ -104,12 +104,19 @@ def test_a_lookup_stays_exact_when_the_curves_go_on_a_grid(spark, monkeypatch):
 def test_plain_files_are_read_again_and_anything_else_is_cached(book):
     with ExitStack() as cleanup:
         costly = [book.withColumn("x", F.rand()), book.distinct(), book.withColumn("x", F.udf(str)("id"))]
-        assert [settled(own, cleanup).is_cached for own in (book.select("id"), *costly)] == [
+        assert [cache_unless_plain(frame, cleanup).is_cached for frame in (book.select("id"), *costly)] == [
             False,
             True,
             True,
             True,
         ]
+
+
+def test_randomness_is_seen_after_any_number_of_columns(book):
+    wide = book.select(*((F.col("age") + n).alias(f"c{n}") for n in range(40)))
+    with ExitStack() as cleanup:
+        assert not cache_unless_plain(wide, cleanup).is_cached
+        assert cache_unless_plain(wide.withColumn("x", F.rand()), cleanup).is_cached
 
 
 def test_large_work_reaches_every_partition_through_a_join(spark, monkeypatch):
@@ -121,7 +128,7 @@ def test_large_work_reaches_every_partition_through_a_join(spark, monkeypatch):
         ids = np.concatenate([batch["id"] for batch in batches])
         return [lookup[ids].sum() * (np.diff(ids) > 0).all()]
 
-    assert tasks.summed_over(rows, rising_total, sort_by="id") == lookup.sum()
+    assert tasks.sum_partitions(rows, rising_total, sort_by="id") == lookup.sum()
 
 
 def test_many_partitions_and_a_wide_sample_change_nothing(book, monkeypatch):

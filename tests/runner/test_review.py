@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from sklearn.metrics import mean_poisson_deviance
 
 import sparkcal
+from sparkcal.files.exports import csv_text
 from tests.support import (
     SIMULATED,
     TINY,
@@ -24,7 +25,7 @@ from tests.support import (
 def test_result_json_is_strict_and_opens_again(reference, tmp_path):
     reference.save(tmp_path, csv=True)
     stored = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
-    assert stored["format_version"] == 3
+    assert stored["format_version"] == 4
     assert set(reference.tests["method"]) == {"sign", "adaptive", "denuit", "bands", "wald"}
     assert "Every row is taken as unseen" in stored["assumptions"][0]
     assert_same_results(sparkcal.Review.load(tmp_path), reference)
@@ -58,6 +59,13 @@ def test_split_labels_match_in_any_case_and_can_be_mapped(spark):
     assert statistics_of(review) == pytest.approx(TINY_STATISTICS, abs=1e-9)
 
 
+def test_split_labels_can_give_the_name_of_one_set_to_another(spark):
+    swapped = {"learning": "test", "test": "learning"}
+    review = sparkcal.review(tiny_book().replace({"split": swapped}), **TINY, split_labels=swapped, scope="paper")
+    assert statistics_of(review) == pytest.approx(TINY_STATISTICS, abs=1e-9)
+
+
+@pytest.mark.slow
 def test_a_split_stratified_on_the_response_is_flagged_even_after_saving(spark, book_file, tmp_path):
     rows = spark.read.parquet(str(book_file)).drop("split")
     sparkcal.split(rows, policy_id="id", stratify=[F.col("claims") > 0]).write.parquet(str(tmp_path / "split"))
@@ -120,3 +128,20 @@ def test_tied_predictions_get_one_isotonic_rate_in_any_partitioning(spark):
 def test_the_simulated_portfolio_is_the_same_in_spark(spark):
     found = sparkcal.simulate_portfolio(spark, 1_000, seed=3).toPandas()
     pd.testing.assert_frame_equal(found, simulated(1_000, seed=3).drop(columns="split"))
+
+
+@pytest.mark.slow
+def test_a_name_that_looks_like_a_formula_or_a_variable_stays_text(spark):
+    book = simulated(4_000).rename(columns={"age": "=1+1", "expo": "value ${k}", "id": "${env:HOME}"})
+    settings = {"response": "claims", "exposure": "value ${k}", "policy_id": "${env:HOME}", "split": "split"}
+    review = sparkcal.review(book, **settings, predictions=["glm"], features=["=1+1"], benchmark="true_rate")
+    assert review.result["data"]["exposure"] == pytest.approx(book["value ${k}"].sum())
+    assert csv_text(pd.DataFrame({"=1+1": [1]})).startswith("'=1+1")
+
+
+def test_the_knots_of_rebased_totals_do_not_depend_on_the_order_of_the_rows():
+    book = simulated(20_000).assign(price=lambda book: book["glm"].round(2) * book["expo"] / book["expo"])
+    settings = {**SIMULATED, "predictions": ["price"], "benchmark": "true_rate", "rebase_by": ["gas"]}
+    shuffled = (book.sample(frac=1, random_state=seed) for seed in range(6))
+    knots = {review_in_memory(rows, **settings, scope="paper").models["knots"][0] for rows in shuffled}
+    assert knots == {len(book.query("split != 'test'").groupby(["gas", book["glm"].round(2)]))}

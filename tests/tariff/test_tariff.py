@@ -38,6 +38,21 @@ def reviewed(spark):
 
 
 @pytest.mark.slow
+def test_a_tariffs_doubts_are_listed_by_part_and_accepted_for_all(spark):
+    policies, claims = simulated_tariff(12_000, 1, scale=8)
+    policies["expo"] *= 12
+    settings = SETTINGS | QUICKLY | {"features": ["age"], "perils": {"glass": PERILS["glass"]}}
+    tariff = sparkcal.review_tariff(policies, claims=claims.query("cause == 'glass'"), **settings)
+    assert tariff.doubts[["model", "doubt"]].to_numpy().tolist() == [
+        ["glass frequency", "exposure_unit"],
+        ["total", "exposure_unit"],
+    ]
+    accepted = tariff.decide(accept={"exposure_unit": "It is in years."})
+    assert [found.parts["advice"][0] for found in (tariff, accepted)] == ["check", "rebase"]
+    assert "was accepted: It is in years." in accepted.to_html().split('class="part page"')[0]
+
+
+@pytest.mark.slow
 def test_the_wrong_parts_are_blamed_on_one_split(reviewed):
     *_, tariff = reviewed
     assert tariff.parts[["peril", "part", "rejected"]].to_numpy().tolist() == [
@@ -74,13 +89,13 @@ def test_the_waterfalls_and_the_reconciliation_equal_a_count_in_pandas(reviewed)
         "a_damage - expo * p_damage",
         "-expo * p_fire",
     )
-    assert list(tariff.waterfall["effect"]) == pytest.approx([rows.eval(own).sum() for own in steps])
+    assert list(tariff.waterfall["effect"]) == pytest.approx([rows.eval(step).sum() for step in steps])
     total = tariff.total.models.iloc[0]
     assert tariff.waterfall["effect"].sum() == pytest.approx(total["actual"] - total["expected"])
     assert list(np.sign(tariff.waterfall[["effect_lower", "effect_upper"]][:3]).sum(axis=1)) == [-2, 2, 2]
     segment, by_segment = tariff.total.segments.iloc[0], tariff.table("segment_waterfall")
-    own = by_segment[by_segment["rule"] == segment["rule"]]
-    assert own["effect"].sum() == pytest.approx(
+    of_segment = by_segment[by_segment["rule"] == segment["rule"]]
+    assert of_segment["effect"].sum() == pytest.approx(
         segment["actual"] - segment["expected"] / total["actual_to_expected"]
     )
     fates = tariff.table("claims").fillna("").set_index(["peril", "fate"])
@@ -107,8 +122,7 @@ def test_it_is_saved_loaded_gated_and_kept_in_a_history(reviewed, tmp_path):
     assert (loaded.result, repr(loaded)) == (tariff.result, repr(tariff))
     page = (tmp_path / "report.html").read_text()
     assert all(
-        words in page
-        for words in ('href="#part-2"', 'id="part-2"', "Where the money went", "A repair of p_damage")
+        words in page for words in ('href="#part-2"', 'id="part-2"', "Where the money went", "repair of p_damage")
     )
     assert (tmp_path / "3-damage-premium.repair-p_damage.sql").exists()
 
@@ -144,7 +158,7 @@ def test_a_part_of_a_raw_book_is_the_ordinary_review_of_its_claims(spark):
     policies, claims = raw_book(20_000, 0)
     policies = policies.eval("f = true_rate / 2").assign(s=1_000.0, p=lambda rows: 1_000 * rows["f"])
     claims["cause"] = np.where(claims["claim"] % 2, "theft", "glass")
-    settings = {name: own for name, own in RAW.items() if name != "response"}
+    settings = {name: value for name, value in RAW.items() if name != "response"}
     settings |= {"time": "earned_period", "engine": "lightgbm", "rounds": 5, "features": ["age"]}
     perils = {"theft": {"frequency": "f", "severity": "s"}, "glass": {"premium": "p"}}
     tariff = sparkcal.review_tariff(policies, claims=claims, claim_peril="cause", perils=perils, **settings)
@@ -202,8 +216,39 @@ def test_the_input_is_read_once_and_a_rare_peril_stops_nothing(spark, synapseml)
     )
     assert rows_read.value == len(policies)
     assert spark.sparkContext._jsc.getPersistentRDDs().size() == cached_before
-    assert list(tariff.parts["advice"][:2]) == ["rebase", "check"]
+    assert tariff.parts["doubts"][0] == ["unit"]  # four claims are under a third of those expected
+    assert list(tariff.decide(accept={"unit": "Checked."}).parts["advice"][:2]) == ["rebase", "check"]
     assert tariff.review("glass", "severity").result["claims"]["matched"]["claims"] == sum(
         claims["cause"] == "glass"
     )
     assert "Theft severity" in tariff.to_html()
+
+
+@pytest.mark.slow
+def test_a_rightly_priced_peril_is_kept_beside_a_rare_one_over_several_seeds(spark):
+    """One seed may reject a right part by chance."""
+    perils = {name: PERILS[name] for name in ("theft", "glass")}
+    glass_advice = []
+    for seed in range(5):
+        policies, claims = simulated_tariff(4_000, seed, scale=4)
+        claims = pd.concat([claims.query("cause == 'glass'"), claims.query("cause == 'theft'").head(4)])
+        tariff = sparkcal.review_tariff(policies, claims=claims, perils=perils, **SETTINGS | QUICKLY)
+        theft_frequency, theft_severity, *glass = tariff.decide(accept={"unit": "Checked."}).parts["advice"]
+        assert (theft_frequency, theft_severity) == ("rebase", "check")
+        glass_advice.append(glass)
+    assert glass_advice.count(["keep", "keep"]) >= 4
+
+
+@pytest.mark.slow
+def test_rows_that_cancel_do_not_widen_the_waterfall(spark):
+    policies, claims = simulated_tariff(3_000, 0, scale=8)
+    paid = claims.query("cause == 'glass'").groupby("id")["paid"].sum()
+    policies = policies.assign(premium=policies.eval("f_glass * s_glass"), paid=policies["id"].map(paid).fillna(0))
+    entered_twice = policies.query("paid == 0")
+    with_reversals = pd.concat([policies, entered_twice, entered_twice.eval("expo = -expo")])
+    settings = {"exposure": "expo", "policy_id": "id", "features": ["age"], "engine": "lightgbm", "rounds": 5}
+    perils = {"glass": {"premium": "premium", "claim_amount": "paid"}}
+    plain, netted = (
+        sparkcal.review_tariff(rows, perils=perils, **settings) for rows in (policies, with_reversals)
+    )
+    pd.testing.assert_frame_equal(netted.waterfall, plain.waterfall)

@@ -9,15 +9,17 @@ from scipy import stats
 
 import sparkcal
 from benchmarks import lookalikes
+from benchmarks.following_advice import drawn_book
 from sparkcal.search.shocks import Cells, Shocks
 from tests.support import SIMULATED, review_in_memory, simulated
 
 QUICKLY = {"rounds": 20, "features": ["age", "power", "dens", "ac", "ct"]}
 
 
-def outcome(make, **further):
-    book, settings = make(np.random.default_rng(1))
-    settings = {**SIMULATED, **QUICKLY, "predictions": ["price"], "scope": "tests", **settings, **further}
+def review_lookalike(make_book, **changes):
+    """A quick review of a simulated book, and its row of the table `models`."""
+    book, settings = make_book(np.random.default_rng(1))
+    settings = {**SIMULATED, **QUICKLY, "predictions": ["price"], "scope": "tests", **settings, **changes}
     review = review_in_memory(book, **settings, split=None)
     return review, review.models.iloc[0]
 
@@ -34,7 +36,7 @@ def outcome(make, **further):
     ],
 )
 def test_a_lookalike_is_doubted_first_and_trips_no_alarm(book, code, named):
-    review, model = outcome(lookalikes.BOOKS[book])
+    review, model = review_lookalike(lookalikes.BOOKS[book])
     assert (model["doubts"], model["advice"], model["alarm_period"]) == ([code], "check", None)
     assert model["verdict"].startswith("Check first")
     assert named in model["verdict"]
@@ -42,38 +44,47 @@ def test_a_lookalike_is_doubted_first_and_trips_no_alarm(book, code, named):
 
 
 @pytest.mark.slow
+def test_weather_on_top_of_a_real_fault_is_doubted_and_the_fault_is_still_told():
+    book = drawn_book(684)  # powerful diesels are mispriced, and each canton has its weather
+    review = review_in_memory(book.rows, **SIMULATED | book.settings, predictions=["price"], seed=684)
+    model = review.models.iloc[0]
+    assert (model["doubts"], model["structure_is_off"]) == (["shocks"], False)
+    assert "Apart from 'ct', the structure is still rejected" in model["verdict"]
+
+
+@pytest.mark.slow
 def test_a_season_raises_no_alarm_that_stands():
-    review, model = outcome(partial(lookalikes.season, quarters=7))
+    review, model = review_lookalike(partial(lookalikes.season, quarters=7))
     assert model["provisional_alarm"]
     assert review.tripped("alarm") == []
 
 
 @pytest.mark.slow
 def test_a_season_that_has_netted_out_lends_no_evidence_to_a_chance_find():
-    [found] = lookalikes.outcome(lookalikes.season, 4)
-    assert (found["provisional alarm"], found["standing alarm"]) == (True, False)
+    [outcome] = lookalikes.outcome(lookalikes.season, 4)
+    assert (outcome["provisional alarm"], outcome["standing alarm"]) == (True, False)
 
 
 @pytest.mark.slow
 def test_fleets_are_doubted_though_the_benchmark_learns_them():
-    [found] = lookalikes.outcome(lookalikes.fleets, 7)
-    assert (found["rejected"], found["doubts"]) == (True, ["fleets"])
+    [outcome] = lookalikes.outcome(lookalikes.fleets, 7)
+    assert (outcome["rejected"], outcome["doubts"]) == (True, ["fleets"])
 
 
 def test_the_column_that_explains_a_rejection_is_named_and_a_plain_fault_is_not_doubted():
     book = simulated(60_000).eval("price = true_rate * (1 - 0.4 * (gas == 'Diesel'))")
     review = review_in_memory(book, **SIMULATED, predictions=["price"], rounds=20, scope="tests", split=None)
-    found = review.table("explanations").set_index("column")
-    assert list(found.index[~found["rejected"]]) == ["gas"]
-    assert {"expo", "age"} <= set(found.index)
+    explanations = review.table("explanations").set_index("column")
+    assert list(explanations.index[~explanations["rejected"]]) == ["gas"]
+    assert {"expo", "age"} <= set(explanations.index)
     assert (review.models["doubts"][0], review.models["advice"][0]) == ([], "repair")
-    assert "free by gas" in review.models["verdict"][0]
+    assert "once each group of gas has its own right level" in review.models["verdict"][0]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("low", [0, 0.4])
 def test_with_shocks_by_only_a_lasting_fault_counts_and_is_repaired_by_credibility(low):
-    review, model = outcome(
+    review, model = review_lookalike(
         partial(lookalikes.weather, rows=200_000, years=4, low=low), shocks_by=["ct"], scope="full"
     )
     assert (model["rejected"], model["doubts"], "ct" in review.repair().tables) == (bool(low), [], bool(low))
@@ -86,31 +97,30 @@ def test_the_test_of_lasting_faults_is_an_analysis_of_variance_and_holds_its_lev
     cells = Cells(tuple((str(n),) for n in range(20)), np.arange(80), group, period, np.zeros(80, int))
     random, expected = np.random.default_rng(0), np.full(80, 1e4)
     actual = random.poisson(expected * random.gamma(44, 1 / 44, (300, 80))).astype(float)
-    p_values = np.exp([Shocks.of(cells, own, expected, 1.0).log_p for own in actual])
+    p_values = np.exp([Shocks.of(cells, claims, expected, 1.0).log_p for claims in actual])
     assert 0.02 < np.mean(p_values < 0.05) < 0.08
     table = actual[0].reshape(20, 4) / actual[0].reshape(20, 4).mean(axis=0)
     between, within = 4 * table.mean(axis=1).var(ddof=1), table.var(axis=1).sum() * 4 / 57
     assert p_values[0] == pytest.approx(stats.f.sf(between / within, 19, 57), abs=0.03)
 
 
-def slipped(kind):
+def book_with_slip(kind):
+    """A right model's book with one kind of slip in its input, and the settings to review it with."""
     book, random = simulated(30_000), np.random.default_rng(0)
     chance, amounts = 1 - np.exp(-3 * book["true_rate"]), random.gamma(book["claims"] / 2, 4_000)
-    yes_no, own = (
-        {"family": "bernoulli", "exposure": None},
-        book.assign(claims=1 * (random.random(len(book)) < chance)),
-    )
+    yes_no_book = book.assign(claims=(random.random(len(book)) < chance).astype(int))
+    yes_no = {"family": "bernoulli", "exposure": None}
     return {
         "log_scale": (book.assign(claims=amounts, price=np.log(2_000 * book["true_rate"])), {"family": "tweedie"}),
-        "other_class": (own.assign(price=1 - chance), yes_no),
-        "labels": (own.assign(price=np.clip(chance > 0.4, 1e-6, 1 - 1e-6)), yes_no),
+        "other_class": (yes_no_book.assign(price=1 - chance), yes_no),
+        "labels": (yes_no_book.assign(price=np.clip(chance > 0.4, 1e-6, 1 - 1e-6)), yes_no),
         "weight": (book.eval("price = true_rate"), {"exposure": None, "weight": "expo"}),
     }[kind]
 
 
 @pytest.mark.parametrize("kind", ["log_scale", "other_class", "labels", "weight"])
 def test_a_slip_is_named(kind):
-    book, settings = slipped(kind)
+    book, settings = book_with_slip(kind)
     review = review_in_memory(
         book, **SIMULATED | settings, predictions=["price"], rounds=10, scope="tests", split=None
     )

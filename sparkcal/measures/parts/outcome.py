@@ -1,4 +1,4 @@
-"""The outcome of a test, with p-values that survive far below the smallest double."""
+"""The outcome of a test. P-values are kept as logarithms, since they can lie far below the smallest double."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,11 +9,13 @@ from sparkcal.measures.parts.measure import Row
 from sparkcal.measures.parts.states import Moments
 
 HYPOTHESES = ("calibration", "auto_calibration")
-_NO_SPREAD = 1e-13
+ROUNDING_ERROR = 1e-13  # a standard deviation below this share of the mean counts as none
 
 
 @dataclass(frozen=True)
 class HypothesisTest(Row):
+    """A test as it is stored in the result."""
+
     table = "tests"
     hypothesis: str
     method: str
@@ -28,7 +30,7 @@ class HypothesisTest(Row):
 
 @dataclass(frozen=True)
 class Outcome:
-    """One test of one hypothesis. Without a statistic, the note says why."""
+    """The outcome of one test of one hypothesis. If it has no statistic, the note says why."""
 
     n: int
     statistic: float | None = None
@@ -38,28 +40,46 @@ class Outcome:
     rejected: bool | None = None  # only for a test that has no p-value
 
     def rejects(self, alpha: float) -> bool:
-        return bool(self.rejected) if self.log_p is None else self.log_p <= math.log(alpha)
+        if self.log_p is None:
+            return bool(self.rejected)
+        return self.log_p <= math.log(alpha)
 
     def row(self, hypothesis: str, method: str, alpha: float) -> HypothesisTest:
-        p_value = None if self.log_p is None else max(math.exp(self.log_p), math.ulp(0))
-        log10_p = None if self.log_p is None else self.log_p / math.log(10)
-        figures = self.statistic, p_value, log10_p, self.rejects(alpha), self.n, self.direction, self.note
-        return HypothesisTest(hypothesis, method, *figures)
+        """Returns the row that is stored. Its p-value is never rounded down to zero."""
+        p_value = log10_p = None
+        if self.log_p is not None:
+            p_value = max(math.exp(self.log_p), math.ulp(0))
+            log10_p = self.log_p / math.log(10)
+        return HypothesisTest(
+            hypothesis=hypothesis,
+            method=method,
+            statistic=self.statistic,
+            p_value=p_value,
+            log10_p=log10_p,
+            rejected=self.rejects(alpha),
+            n=self.n,
+            direction=self.direction,
+            note=self.note,
+        )
 
-    def by_row(self, repeats_policies: bool) -> "Outcome":
+    def with_caution_on_repeats(self, repeats_policies: bool) -> "Outcome":
+        """Adds a caution to a test that takes rows as independent, if some policies have several rows."""
+        if not repeats_policies:
+            return self
         caution = "Takes a policy's rows as independent, so it rejects too often here."
-        return replace(self, note=f"{self.note or ''} {caution}".strip()) if repeats_policies else self
+        return replace(self, note=f"{self.note or ''} {caution}".strip())
 
 
 def log_tail(statistic: float, *, two_sided: bool) -> float:
+    """Returns the log of the p-value of a standard normal statistic. A one-sided test takes the upper tail."""
     if two_sided:
         return min(math.log(2) + float(log_ndtr(-abs(statistic))), 0.0)
     return float(log_ndtr(-statistic))
 
 
 def standard_error(moments: Moments) -> float | None:
-    """Of the mean. None if the values do not vary beyond rounding."""
+    """Returns the standard error of the mean, or None if the values do not vary beyond rounding."""
     if moments.count < 2:
         return None
-    spread = math.sqrt(moments.products[0, 0] / (moments.count - 1))
-    return spread / math.sqrt(moments.count) if spread > _NO_SPREAD * abs(moments.mean[0]) else None
+    deviation = math.sqrt(moments.products[0, 0] / (moments.count - 1))
+    return deviation / math.sqrt(moments.count) if deviation > ROUNDING_ERROR * abs(moments.mean[0]) else None

@@ -11,7 +11,10 @@ LARGEST_KEPT = 101
 
 @dataclass(frozen=True)
 class Moments:
-    """Count, means and centred cross-products, merged by Chan's formula so that nothing cancels."""
+    """The count, means and centred cross-products of some variables.
+
+    They are merged by Chan's formula, so that no digits are lost by cancellation.
+    """
 
     count: int
     mean: Floats
@@ -38,15 +41,38 @@ class Moments:
 
 
 @dataclass(frozen=True)
+class Reach(Summed):
+    """How large a test function gets above and below zero, and so how far a further claim could move a score.
+
+    Its 8th moment on each side, weighted by expected claims, stands in for its 95th percentile, since moments
+    can be summed over batches.
+    """
+
+    expected: float = 0.0
+    above: float = 0.0  # the expected claims times the 8th power of the function, where that is positive
+    below: float = 0.0  # the same where it is negative
+
+    @property
+    def upward(self) -> float:
+        return (self.above / self.expected) ** (1 / 8) if self.expected else 0.0
+
+    @property
+    def downward(self) -> float:
+        return (self.below / self.expected) ** (1 / 8) if self.expected else 0.0
+
+
+_NO_REACH = Reach()
+
+
+@dataclass(frozen=True)
 class Score:
-    """Sums of Z = residual x test function, with Z added up by policy before it is squared."""
+    """The sums of Z, which is the residual times a test function. Z is added up by policy before it is squared."""
 
     total: float
     squares: float
     model_variance: float  # what the family implies at a dispersion of one
     largest_square: float
-    # For amounts: expected claims, and the same times the 8th power of the function where it is above or below 0.
-    reach: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    reach: Reach = _NO_REACH  # summed only for amounts
     pattern_error: float = 0.0  # what one standard error in the shares reported does to the total
 
     def __add__(self, other: "Score") -> "Score":
@@ -55,20 +81,20 @@ class Score:
             self.squares + other.squares,
             self.model_variance + other.model_variance,
             max(self.largest_square, other.largest_square),
-            (self.reach[0] + other.reach[0], self.reach[1] + other.reach[1], self.reach[2] + other.reach[2]),
+            self.reach + other.reach,
             self.pattern_error + other.pattern_error,
         )
 
     @property
-    def opposing(self) -> float:
-        """How hard a further claim could pull the total to zero: about a 95th percentile of the function."""
-        expected, above, below = self.reach
-        return ((above if self.total < 0 else below) / expected) ** (1 / 8) if expected else 0.0
+    def pull_towards_zero(self) -> float:
+        """How far a further claim of size one could pull the total towards zero."""
+        return self.reach.upward if self.total < 0 else self.reach.downward
 
 
-def reach_of(function: Floats, expected: Floats) -> tuple[float, float, float]:
+def reach_of(function: Floats, expected: Floats) -> Reach:
+    """Sums the reach of a test function over rows with these expected claims."""
     powered = np.square(np.square(np.square(function))) * expected
-    return float(expected.sum()), float(powered @ (function > 0)), float(powered @ (function < 0))
+    return Reach(float(expected.sum()), float(powered @ (function > 0)), float(powered @ (function < 0)))
 
 
 @dataclass(frozen=True)
@@ -106,15 +132,17 @@ class Span:
 
 @dataclass(frozen=True)
 class Groups(Summed):
-    """One entry for each group of rows."""
+    """The sums from which actual/expected and its limits follow. Each has one entry for each group of rows."""
 
     rows: Floats
     exposure: Floats
     actual: Floats
     expected: Floats
     squares: Floats  # of the residuals, added up by policy first
-    model_variance: Floats
-    pattern_error: Floats
+    model_variance: Floats  # what the family implies at a dispersion of one
+    pattern_error: Floats  # what one standard error in the shares reported does to the expected claims
+    shock_exposure: Floats  # expected claims times those of their cells: bounds what a shock's variance adds
 
     def take(self, chosen: Flags) -> "Groups":
+        """Returns the sums of the chosen groups."""
         return Groups(*(values[chosen] for values in vars(self).values()))

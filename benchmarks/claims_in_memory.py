@@ -1,0 +1,150 @@
+"""A review of one of `claims_books` without Spark, which is ten times as quick.
+
+pandas earns the cover and attaches the claims. The patterns, the doubts and the decision are the library's own,
+and a test holds the answers equal to Spark's. Each policy must have one row, and the window whole months.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.claims_books import DAY, Book
+from benchmarks.in_memory import analyse_in_memory, table_and_sets
+from sparkcal import Review
+from sparkcal.arrays import Floats
+from sparkcal.engine import batch
+from sparkcal.portfolio.closed_parts import evidence_of_closed_parts
+from sparkcal.portfolio.closings import closings_of
+from sparkcal.portfolio.profile import ZERO_AMOUNT, Development, LeftOut
+from sparkcal.portfolio.reporting import Delays
+from sparkcal.settings import Settings
+from sparkcal.verdict.assemble import assemble
+
+_CALENDAR = pd.date_range("2020-01-01", "2026-12-31")
+
+
+def _month(days: pd.Series) -> pd.Series:
+    return days.dt.year * 12 + days.dt.month - 1
+
+
+def _sum_over_days(rows: pd.DataFrame, daily: pd.Series) -> Floats:
+    running = np.cumsum(np.append(0.0, daily))
+    first, last = ((rows[name] - _CALENDAR[0]).dt.days for name in ("first", "last"))
+    return running[last + 1] - running[first]
+
+
+def _earned(policies: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    first = policies["start"].clip(lower=pd.Timestamp(settings.earn_from or _CALENDAR[0]))
+    last = policies[list(settings.end_columns)].min(axis=1)
+    last = last.clip(upper=pd.Timestamp(settings.earn_to or settings.valuation_date or _CALENDAR[-1]))
+    rows = policies.assign(first=first, last=last).query("first <= last")
+    return rows.assign(earned_exposure=_sum_over_days(rows, 1 / (365 + _CALENDAR.is_leap_year)))
+
+
+def _movements(snapshots: pd.DataFrame, identity: list[str]) -> pd.DataFrame:
+    steps = (
+        snapshots.groupby([*identity, "valued"]).agg(amount=("amount", "sum"), loss=("loss", "min")).reset_index()
+    )
+    stands = (steps["amount"] != 0).astype(float)
+    change = stands.groupby([steps[name] for name in identity]).diff()
+    moves = {"entered": change.isna() & (stands == 1), "closed": change == -1, "reopened": change == 1}
+    cells = pd.DataFrame(moves).assign(origin=_month(steps["loss"]), month=_month(steps["valued"]))
+    return cells.groupby(["origin", "month"]).sum().reset_index()
+
+
+def _reported_shares(rows: pd.DataFrame, pattern: Development, groups: pd.Series) -> pd.DataFrame:
+    rows, days = rows.copy(), (rows["last"] - rows["first"]) / DAY + 1
+    for group, periods in pattern.get("groups", {"": pattern["periods"]}).items():
+        daily = pd.DataFrame(periods).set_index("period").reindex(_CALENDAR.strftime("%Y-%m"))
+        share, error = daily["share"].fillna(1), daily["error"].fillna(0)
+        reported = _sum_over_days(rows, share)
+        rows.loc[groups == group, batch.REPORTED] = reported / days
+        rows.loc[groups == group, batch.REPORTED_ERROR] = (_sum_over_days(rows, share * error) / reported)[
+            groups == group
+        ]
+    return rows
+
+
+def _delays(claims: pd.DataFrame, groups: pd.Series, settings: Settings) -> tuple[Delays, pd.DataFrame]:
+    """With each claim's part in the test of delays."""
+    age = _month(pd.Series(pd.Timestamp(settings.valuation_date), claims.index)) - _month(claims["loss"])
+    delay = _month(claims["reported"]) - _month(claims["loss"])
+    group = claims["id"].map(groups) if settings.development_by else pd.Series(None, claims.index, object)
+    cells = pd.DataFrame(
+        {"peril": 0, "group": group, "month_age": age, "month_delay": delay, "month_is_late": False}
+    )
+    delays = Delays(cells.assign(claims=1), "month", settings.attach_settings())
+    due = pd.Series(0.0, claims.index)
+    for name, hazards in delays.hazards().items():
+        is_own = group.isna() if name is None else group == name
+        due[is_own] = np.take(hazards, age[is_own]) - np.take(hazards, (delay[is_own] - 1).clip(lower=0))
+    return delays, claims.assign(**{batch.LATE_REPORTS: (delay > 0) * 1.0, batch.LATE_REPORTS_DUE: due})
+
+
+def _attached(rows: pd.DataFrame, table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The rows with their claims, and the fields of the profile that follow from the table."""
+    claims = table.assign(amount=table[settings.claim_amount] if settings.claim_amount else 1.0)
+    claims, signs, closings = claims.assign(loss=pd.to_datetime(claims["loss"])), {}, None
+    if identity := list(settings.id_columns):
+        closings = closings_of(_movements(claims, identity))
+        numbered = claims.assign(claim=claims.groupby(identity).ngroup())
+        if evidence := evidence_of_closed_parts(numbered, {name: name for name in {"cover"} & set(claims)}):
+            signs["parts"] = evidence
+        latest = claims[claims["valued"] == claims.groupby(identity)["valued"].transform("max")]
+        dates = dict.fromkeys({"loss", "reported"} & set(claims), "min")
+        claims = latest.groupby(["id", *identity]).agg({"amount": "sum", **dates}).reset_index()
+    is_counted = (claims["amount"] != 0) | settings.counts_nil_claims
+    claims = claims.assign(
+        claim_count=is_counted * 1.0, claim_amount=claims["amount"], nil_claims=~is_counted * 1.0
+    )
+    pattern, sums = None, ["claim_count", "claim_amount", batch.NIL_CLAIMS]
+    groups = rows[settings.development_by] if settings.development_by else pd.Series("", rows.index)
+    if settings.report_date:
+        delays, counted = _delays(claims[is_counted], groups, settings)
+        claims, pattern = pd.concat([counted, claims[~is_counted]]).fillna(0), delays.pattern(closings)
+        assert pattern
+        rows, sums = _reported_shares(rows, pattern, groups), [*sums, batch.LATE_REPORTS, batch.LATE_REPORTS_DUE]
+    first, last = (claims["id"].map(rows[name]) for name in ("first", "last"))
+    claims = claims[claims["loss"].between(first.dt.to_period("M").dt.start_time, last)]
+    rows = rows.join(claims.groupby("id")[sums].sum()).fillna(dict.fromkeys(sums, 0.0))
+    if settings.family != "gamma":
+        days = {batch.FIRST_DAY: rows["first"], batch.LAST_DAY: rows["last"]}
+        rows = rows.assign(**{name: (dates - pd.Timestamp(0)).dt.days for name, dates in days.items()})
+    nothing, matched = (
+        {"claims": 0, "amount": 0.0},
+        {"claims": claims["claim_count"].sum(), "amount": claims["amount"].sum()},
+    )
+    reconciled: dict[str, Any] = dict.fromkeys(
+        ("without_policy", "outside_cover", "outside_window", "invalid", "above_cap"), nothing
+    )
+    reconciled |= {"rows": len(table), "superseded_rows": 0, "closed_at_nothing": 0, "overlaps": 0, "cap": None}
+    reconciled |= {
+        "read": matched,
+        "matched": matched,
+        "nil_claims": settings.nil_claims,
+        "nil_on_cover": int((claims["amount"] == 0).sum()),
+        "lasting_share": closings and closings.lasting_share(settings.attach_settings()),
+        "by_month": claims.groupby(claims["loss"].dt.strftime("%Y-%m"))["claim_count"].sum().to_dict(),
+        "development": pattern,
+    }
+    return rows, {"claims": reconciled, "signs": signs, "development": pattern, "is_developed": bool(pattern)}
+
+
+def review_of(book: Book, *, remedied: bool = False, seed: int = 0) -> Review:
+    settings = Settings.build(book.settings | (book.remedy if remedied else {}))
+    rows, of_profile = book.policies, dict[str, Any]()
+    if settings.cover_start:
+        rows = _earned(rows, settings)
+    if book.claims is not None:
+        rows, of_profile = _attached(rows, book.claims, settings)
+    if settings.exposure_unit == "months":
+        rows = rows.assign(months=rows["months"] / 12)
+    if settings.exposure:
+        rows = rows[rows[settings.exposure] > 0]
+    if settings.drop_invalid and not settings.counts_nil_claims:
+        is_nil = rows[settings.response] == 0
+        rows, of_profile = rows[~is_nil], {"left_out": [LeftOut(ZERO_AMOUNT, is_nil.sum(), 0.0, is_nil.sum())]}
+    table, sets = table_and_sets(rows.select_dtypes(exclude="datetime"), seed)
+    return Review(assemble(analyse_in_memory(table, sets, replace(settings, seed=seed), **of_profile)))

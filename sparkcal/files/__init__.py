@@ -1,0 +1,1 @@
+"""What a review writes to its folder."""
