@@ -102,6 +102,11 @@ def can_sign_off(limit: Limit | None, acceptable_error: float | None) -> bool | 
     return None
 
 
+def _structure_is_doubted(open_doubts: Sequence[Doubt]) -> bool:
+    """Whether any open doubt reaches beyond the level."""
+    return any(doubt.affects != LEVEL for doubt in open_doubts)
+
+
 def _level_is_off(evidence: Evidence, *, is_doubted: bool, a_group_is_off: bool) -> bool:
     """Whether to act on the level. Its interval must miss 1, and the model must fail its test or its sign-off."""
     if evidence.level_is_free or is_doubted:
@@ -125,7 +130,7 @@ def decide(evidence: Evidence, judgement: Judgement, accepted: Collection[str]) 
     # 1. What do the open doubts call into question?
     open_doubts = [doubt for doubt in evidence.doubts if doubt.doubt not in accepted]
     level_is_doubted = any(not doubt.leaves_level for doubt in open_doubts)
-    structure_is_doubted = any(doubt.affects != LEVEL for doubt in open_doubts)
+    structure_is_doubted = _structure_is_doubted(open_doubts)
 
     # 2. Can the model, or its repair, be signed off? No answer is given while a doubt is open.
     signed_off = repair_signed_off = None
@@ -235,8 +240,7 @@ def _recommended_model(candidates: Sequence[Candidate], beaten_by: Mapping[str, 
     if len(leaders) != 1:
         return None
     [leader] = leaders
-    structure_is_doubted = any(doubt.affects != LEVEL for doubt in leader.open_doubts)
-    return None if structure_is_doubted else leader.name
+    return None if _structure_is_doubted(leader.open_doubts) else leader.name
 
 
 def choose(candidates: Sequence[Candidate]) -> dict[str, Standing]:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers, divide, sum_by, uniform
+from sparkcal.arrays import Flags, Floats, Integers, uniform
 from sparkcal.benchmark.binning import Binning, can_split
 from sparkcal.benchmark.driver_engine import boost, build_dataset, driver_parameters
 from sparkcal.benchmark.model import feature_codes
 from sparkcal.benchmark.scorer import Scorer
 from sparkcal.benchmark.training import tree_parameters
 from sparkcal.measures.parts.measure import Findings, Measure, Row
+from sparkcal.search.price_parts import main_effects
 
 _MOST_ROWS, _FEWEST_ROWS = 30_000, 100
 _BOOSTING_ROUNDS = 30
@@ -29,12 +30,8 @@ class PriceExplainedFields(Row):
 
 def _subtract_main_effects(log_price: Floats, weight: Floats, codes: list[Integers], is_fitted: Flags) -> Floats:
     """Subtracts each column's main effect, found by backfitting. A level with few rows is drawn towards zero."""
-    residual, prior = log_price.copy(), weight[is_fitted].mean()
-    for _ in range(_BACKFITTING_SWEEPS):
-        for column in codes:
-            size = column.max() + 1
-            total = sum_by(column[is_fitted], (weight * residual)[is_fitted], size)
-            residual -= divide(total, sum_by(column[is_fitted], weight[is_fitted], size) + prior)[column]
+    sizes, prior = [column.max() + 1 for column in codes], weight[is_fitted].mean()
+    _, residual = main_effects(log_price, weight * is_fitted, codes, sizes, _BACKFITTING_SWEEPS, prior)
     return residual
 
 

@@ -12,14 +12,19 @@ _LEAST_DETAIL = 0.05  # of the variance of the log price
 
 
 def main_effects(
-    values: Floats, weight: Floats, codes: Sequence[Integers], sizes: Sequence[int], sweeps: int
+    values: Floats,
+    weight: Floats,
+    codes: Sequence[Integers],
+    sizes: Sequence[int],
+    sweeps: int,
+    prior: float = 0.0,
 ) -> tuple[list[Floats], Floats]:
     """Fits an effect to each code of each column, by backfitting. Also returns what they leave of the values.
 
-    The `values` must be centred.
+    The `values` must be centred. The `prior` is added to each code's weight, to hold a rare code's effect back.
     """
     rest, effects = values.copy(), [np.zeros(size) for size in sizes]
-    totals = [sum_by(column, weight, size) for column, size in zip(codes, sizes, strict=True)]
+    totals = [sum_by(column, weight, size) + prior for column, size in zip(codes, sizes, strict=True)]
     for _ in range(sweeps):
         for effect, column, total in zip(effects, codes, totals, strict=True):
             step = divide(sum_by(column, weight * rest, len(total)), total)
