@@ -17,7 +17,7 @@ from sparkcal.arrays import Floats
 from sparkcal.engine import batch
 from sparkcal.portfolio.closed_parts import evidence_of_closed_parts
 from sparkcal.portfolio.closings import closings_of
-from sparkcal.portfolio.profile import ZERO_AMOUNT, Development, LeftOut
+from sparkcal.portfolio.profile import ZERO_AMOUNT, ClaimAmounts, Development, LeftOut
 from sparkcal.portfolio.reporting import Delays
 from sparkcal.settings import Settings
 from sparkcal.verdict.assemble import assemble
@@ -129,7 +129,8 @@ def _attached(rows: pd.DataFrame, table: pd.DataFrame, settings: Settings) -> tu
         "by_month": claims.groupby(claims["loss"].dt.strftime("%Y-%m"))["claim_count"].sum().to_dict(),
         "development": pattern,
     }
-    return rows, {"claims": reconciled, "signs": signs, "development": pattern, "is_developed": bool(pattern)}
+    of_profile = {"claims": reconciled, "claim_amounts": ClaimAmounts(matched["amount"], 0.0), "signs": signs}
+    return rows, of_profile | {"development": pattern, "is_developed": bool(pattern)}
 
 
 def review_of(book: Book, *, remedied: bool = False, seed: int = 0) -> Review:

@@ -110,7 +110,8 @@ def _as_capped_amounts(book: pd.DataFrame, random: Random) -> pd.DataFrame:
     return book.assign(claims=amounts, truth=mean * book["truth"], price=mean * book["price"])
 
 
-def drawn_book(seed: int, rows: int | None = None) -> Book:
+def drawn_book(seed: int, rows: int | None = None, claims_seed: int | None = None) -> Book:
+    """A book with its fault, lookalike and settings. A `claims_seed` draws other claims for the same book."""
     random = np.random.default_rng([seed, 32])
     fault = str(random.choice(FAULTS))
     lookalike = str(random.choice(LOOKALIKES)) if random.random() < 0.5 else "none"
@@ -123,7 +124,10 @@ def drawn_book(seed: int, rows: int | None = None) -> Book:
         book = book.assign(seen_as=frailty).reset_index(drop=True)
     book = book.assign(expo=1.0) if lookalike == "cancelled" else book
     book["price"] = _price(book, fault, random)
-    book["count"] = random.poisson(book["expo"] * book["truth"] * _seen_as(book, lookalike, random))
+    due = book["expo"] * book["truth"] * _seen_as(book, lookalike, random)
+    book["count"] = random.poisson(due)
+    if claims_seed is not None:
+        book["count"] = np.random.default_rng([seed, claims_seed, 33]).poisson(due)
     book, leaks = _with_leak(book, lookalike, random)
     book["claims"] = book["count"]
 

@@ -97,7 +97,7 @@ def main() -> None:
     options = parser.parse_args()
     french, rows = options.folder / "french", {}
     if not (french / "result.json").exists():
-        with session(SessionSettings(), engine="auto"):
+        with session(SessionSettings()):
             french_glm.main([str(options.data / "freMTPL2freq.parquet"), str(french)])
     for name, (book, flags) in _cases(options.data, french / "policies.parquet").items():
         path = book if isinstance(book, Path) else options.folder / f"{name}.parquet"

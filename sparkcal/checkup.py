@@ -1,9 +1,8 @@
 """`sparkcal.doctor`, which checks whether this place can run a review and says what would mend it if not."""
 
 import platform
-import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import wait
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -19,7 +18,6 @@ from sparkcal.runner.failures import setup_fault
 from sparkcal.version import VERSION
 
 EXECUTOR_SECONDS = 25.0
-JAR_SECONDS = 15
 _OUTPUT_SECONDS = 10.0
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "scipy", "matplotlib", "jinja2")
 _MAX_PROBE_TASKS = 16
@@ -81,9 +79,8 @@ def _machine_checks() -> Iterator[Check]:
         yield Check("Libraries", ", ".join(f"{module.__name__} {module.__version__}" for module in modules))
 
 
-def _run_with_timeout(seconds: float, work: Callable[[], Any]) -> Any:
-    """Runs `work` in the background and gives its result, or raises TimeoutError if it takes too long."""
-    outcome = run_in_background(work)
+def _result_within(seconds: float, outcome: Future[Any]) -> Any:
+    """Waits for work that runs in the background, and raises TimeoutError if it takes too long."""
     if not wait([outcome], seconds).done:
         raise TimeoutError(f"no answer within {seconds:g} s")
     return outcome.result()
@@ -94,7 +91,7 @@ def _output_check(output: storage.Location | None) -> Iterator[Check]:
     if output is None:
         return
     try:
-        _run_with_timeout(_OUTPUT_SECONDS, lambda: storage.check_writable(output))
+        _result_within(_OUTPUT_SECONDS, run_in_background(lambda: storage.check_writable(output)))
     except (SparkcalError, TimeoutError, ImportError) as error:
         yield Check(
             "Output", str(error), "Name another folder, or mend its permissions, credentials or connector."
@@ -105,6 +102,7 @@ def _output_check(output: storage.Location | None) -> Iterator[Check]:
 
 def _executor_check(spark: Any) -> Check:
     """Checks that the executors answer, and that they have the same sparkcal as the driver."""
+    from sparkcal.engine.cluster import Cluster, new_tag
 
     # These two functions are nested so that they are pickled by value. They then run on an executor that has
     # another sparkcal, or none.
@@ -129,21 +127,19 @@ def _executor_check(spark: Any) -> Check:
 
         return (pyarrow.RecordBatch.from_pydict({"fingerprint": [fingerprint()]}) for _ in batches)
 
-    group = f"sparkcal-{uuid.uuid4().hex}"
-    context = None if is_connect(spark) else spark.sparkContext
+    tag, cluster = new_tag(), None if is_connect(spark) else Cluster(spark)
 
     def collect_fingerprints() -> set[str]:
-        if context:
-            context.setJobGroup(group, "sparkcal: checking the executors", interruptOnCancel=True)
-        tasks = min(context.defaultParallelism, _MAX_PROBE_TASKS) if context else 2
+        tasks = min(cluster.context.defaultParallelism, _MAX_PROBE_TASKS) if cluster else 2
         answers = spark.range(0, tasks, 1, tasks).mapInArrow(probe, "fingerprint string").collect()
         return {row["fingerprint"] for row in answers}
 
+    outcome = cluster.start(collect_fingerprints, tag) if cluster else run_in_background(collect_fingerprints)
     try:
-        other_versions = _run_with_timeout(EXECUTOR_SECONDS, collect_fingerprints) - {fingerprint()}
+        other_versions = _result_within(EXECUTOR_SECONDS, outcome) - {fingerprint()}
     except TimeoutError as error:
-        if context:
-            context.cancelJobGroup(group)
+        if cluster:
+            cluster.context.cancelJobsWithTag(tag)
         return Check("Executors", str(error), "See that the cluster has free executors, and try again.")
     except Exception as error:
         remedy = setup_fault(str(error)) or "Give the executors the driver's Python and packages (PYSPARK_PYTHON)."
@@ -197,7 +193,7 @@ def doctor(*, output: storage.Location | None = None) -> Checkup:
     True
     """
     try:
-        spark = shared_session(JAR_SECONDS)
+        spark = shared_session()
     except Exception as error:
         return without_spark(error, output)
     return Checkup((*_machine_checks(), *_spark_checks(spark), *_output_check(output)))

@@ -6,7 +6,7 @@ which doubts are accepted, and how large an error may be. So a saved review can 
 Prices can be wrong in two ways. The level is off if total claims differ from total expected claims. The structure
 is off if the relativities are wrong, so that some policies pay for others. A doubt is another possible cause of
 the same figures, such as late-reported claims. It is open until the user accepts it, and while it is open, the
-finding that it could explain is not acted on.
+finding that it could explain is not acted on. Nor are the doubts that it could explain shown until then.
 
 The first line of this table that holds gives the action.
 
@@ -58,7 +58,7 @@ class Evidence:
     mispriced_share_lower: float  # at least this share of expected claims is mispriced
     limits: Sequence[Limit] = ()  # on the error of the worst group, for each size of group
     repaired_limits: Sequence[Limit] = ()  # the same, after the repair
-    doubts: Sequence[Doubt] = ()  # all that were raised, whether accepted or not
+    doubts: Sequence[Doubt] = ()  # every sign that was found, whether it is open, accepted or hidden
     gap_is_protected: bool = False  # a protected attribute alone explains the fault in the structure
 
 
@@ -77,6 +77,19 @@ class Decision(Row):
     signed_off: bool | None  # None if no sign-off was asked for, or if it cannot be told
     repair_signed_off: bool | None
     exceeds_tolerance: bool | None  # None if no tolerance was set
+
+
+def doubts_to_show(signs: Sequence[Doubt], accepted: Collection[str]) -> list[Doubt]:
+    """The doubts that are open or accepted, one for each name.
+
+    A sign is hidden while another that would explain it has not been accepted.
+    """
+    explained = {code for sign in signs if sign.doubt not in accepted for code in sign.explains}
+    shown: dict[str, Doubt] = {}
+    for sign in signs:
+        if sign.doubt in accepted or sign.code not in explained:
+            shown.setdefault(sign.doubt, sign)
+    return list(shown.values())
 
 
 def limit_for(limits: Sequence[Limit], judgement: Judgement) -> Limit | None:
@@ -128,7 +141,7 @@ def _structure_is_off(evidence: Evidence, *, is_doubted: bool, a_group_is_off: b
 def decide(evidence: Evidence, judgement: Judgement, accepted: Collection[str]) -> Decision:
     """Decides what to do about one model. `accepted` holds the exact names of the doubts that the user accepts."""
     # 1. What do the open doubts call into question?
-    open_doubts = [doubt for doubt in evidence.doubts if doubt.doubt not in accepted]
+    open_doubts = [doubt for doubt in doubts_to_show(evidence.doubts, accepted) if doubt.doubt not in accepted]
     level_is_doubted = any(not doubt.leaves_level for doubt in open_doubts)
     structure_is_doubted = _structure_is_doubted(open_doubts)
 

@@ -1,6 +1,7 @@
 """The errors that sparkcal raises on purpose, and helpers for wording their messages."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 _MAX_NAMES_LISTED = 40
@@ -38,6 +39,11 @@ def unknown_name(kind: str, name: str, known: Iterable[str], *, see: str | None 
 def is_from_spark(error: BaseException) -> bool:
     """Whether the error was raised by pyspark, or by Java through py4j."""
     return any(kind.__module__.startswith(("py4j", "pyspark")) for kind in type(error).__mro__)
+
+
+def is_cancellation(error: BaseException) -> bool:
+    """Whether the error says that someone cancelled a Spark job."""
+    return is_from_spark(error) and re.search(r"Job \d+ cancelled", str(error)) is not None
 
 
 def first_cause(error: BaseException) -> str:

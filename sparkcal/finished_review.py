@@ -10,11 +10,12 @@ import pandas as pd
 from sparkcal import storage
 from sparkcal.benchmark.saved import Benchmark
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.files.exports import csv_file, csv_text, repair_files, repair_of
-from sparkcal.files.folder import REPORT_FILE, RESULT_FILE, result_text, write_folder
+from sparkcal.files.exports import csv_text, repair_of
+from sparkcal.files.folder import RESULT_FILE, write_folder
 from sparkcal.repair.saved import Repair
 from sparkcal.report.page import render
-from sparkcal.result.format import FORMAT_VERSION, TABLES, TABLES_OF_EVERY_VERSION, TABLES_WITHOUT_CSV, Record
+from sparkcal.result.damage import check_result
+from sparkcal.result.format import FORMAT_VERSION, table_names, table_of, without_ids
 from sparkcal.result.pairs import pair_frame
 from sparkcal.result.typed import Result
 from sparkcal.schedule.history import add_period, open_history
@@ -37,16 +38,6 @@ _GATES = {
     "alarm": _Gate("alarm_period", "time"),
     "unsigned": _Gate("signed_off", "acceptable_error", trips_when=False),
 }
-
-
-def _is_table(rows: object) -> bool:
-    return isinstance(rows, list) and any(isinstance(row, dict) for row in rows)
-
-
-def _table_names(result: Record) -> list[str]:
-    """Returns the names of the promised tables, and then those of any others that the result holds."""
-    others = [name for name, rows in result.items() if name not in TABLES and _is_table(rows)]
-    return [*TABLES, *others]
 
 
 def result_file(path: storage.Location) -> storage.Location:
@@ -106,9 +97,7 @@ class Review:
         >>> review = sparkcal.Review.load("reviews/q4")
         """
         with storage.stored_json(result_file(path), "result", FORMAT_VERSION) as stored:
-            for key in (*TABLES_OF_EVERY_VERSION, "data", "benchmark", "settings"):
-                if key not in stored:
-                    raise KeyError(key)  # which is reported as a damaged file
+            check_result(stored)
             return cls(stored)
 
     def table(self, name: str) -> pd.DataFrame:
@@ -127,12 +116,9 @@ class Review:
         --------
         >>> by_age = review.table("by_feature").query("feature == 'age'")
         """
-        tables = _table_names(self.result)
-        if name not in tables:
-            raise unknown_name("table", name, tables)
-        if rows := self.result.get(name):
-            return pd.DataFrame(rows)
-        return pd.DataFrame(columns=TABLES[name])
+        if name not in table_names(self.result):
+            raise unknown_name("table", name, table_names(self.result))
+        return table_of(self.result, name)
 
     @property
     def models(self) -> pd.DataFrame:
@@ -354,7 +340,7 @@ class Review:
         return render(Result.read(self.result))
 
     def save(self, folder: storage.Location, *, csv: bool = False) -> None:
-        """Writes result.json and report.html, and removes the repair files of an earlier review in the folder.
+        """Writes result.json and report.html, and removes the other files of an earlier review in the folder.
 
         Either all files are written or none.
 
@@ -391,7 +377,7 @@ class Review:
         self.result["history"] = add_period(open_history(folder, table), Result.read(self.result))
 
     def log_to_mlflow(self, experiment: str | None = None) -> str:
-        """Logs the figures, the result and the report to a new MLflow run.
+        """Logs the figures, the result and the report to a new MLflow run, without the table `wild_prices`.
 
         Parameters
         ----------
@@ -407,7 +393,7 @@ class Review:
         --------
         >>> run = review.log_to_mlflow("pricing")
         """
-        return log_review(self.result, self.to_html(), experiment, self.result)
+        return log_review(self.result, self.to_html(), experiment, without_ids(self.result))
 
     def _with_warning(self, warning: str) -> "Review":
         """Returns a new review with one more warning."""
@@ -420,21 +406,6 @@ class Review:
         return summary(Result.read(self.result))
 
 
-def review_files(review: Review, *, tables: bool, repairs: bool) -> dict[str, bytes]:
-    """Returns the optional files of a review by name: its `tables` as CSV, and its `repairs`."""
-    files = {}
-    if tables:
-        for name in _table_names(review.result):
-            if name not in TABLES_WITHOUT_CSV:
-                files[f"{name}.csv"] = csv_file(review.table(name))
-    if repairs:
-        files |= repair_files(Result.read(review.result))
-    return files
-
-
 def write_review(review: Review, folder: storage.Location, *, tables: bool, repairs: bool) -> None:
     """Writes result.json and report.html, and the `tables` and `repairs` if they are asked for."""
-    files = review_files(review, tables=tables, repairs=repairs)
-    files[REPORT_FILE] = review.to_html().encode()
-    files[RESULT_FILE] = result_text(review.result).encode()
-    write_folder(folder, files)
+    write_folder(folder, review.result, review.to_html(), tables=tables, repairs=repairs)

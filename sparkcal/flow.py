@@ -17,6 +17,7 @@ from sparkcal.runner.analysis import Analysis, analyse
 from sparkcal.runner.failures import spark_call
 from sparkcal.search.attributes import check_group_counts
 from sparkcal.settings import Settings
+from sparkcal.storage import with_sizes
 from sparkcal.verdict.assemble import assemble
 
 _SMALLEST_ALPHA = 1e-9  # that the settings allow
@@ -70,11 +71,11 @@ def analyse_book(
     fitted: BenchmarkModel | None = None,
     parts: int = 1,
     *,
-    with_pairs: bool = True,
+    is_whole: bool = True,
 ) -> tuple[Analysis, Monitoring | None]:
     """Checks and samples the rows, monitors the periods, trains a benchmark if needed, and measures the models.
 
-    `parts` is the number of a tariff's parts, whose alarms share alpha. `with_pairs` asks for two-way tables.
+    `parts` is the number of a tariff's parts, whose alarms share alpha. Only its total `is_whole`.
     """
     has_benchmark = fitted or settings.benchmark
     engine = None if has_benchmark else engines.choose_engine(intake.spark, settings.engine)
@@ -87,7 +88,7 @@ def analyse_book(
         watched = watch(rows, profile, replace(settings, alpha=alarm_alpha))
     if engine:
         fitted = engines.fit(intake.spark, rows, profile, sample, settings, engine)
-    return analyse(rows, profile, sample, fitted, settings, with_pairs=with_pairs), watched
+    return analyse(rows, profile, sample, fitted, settings, is_whole=is_whole), watched
 
 
 def build_review(
@@ -98,4 +99,5 @@ def build_review(
     result["benchmark"]["saved"] = is_saved
     if is_saved:
         result["assumptions"].append("The saved benchmark was not fitted on the test rows.")
-    return Review(inputs.with_provenance(result), Benchmark(analysis.benchmark) if analysis.benchmark else None)
+    result = with_sizes(inputs.with_provenance(result, intake.filtered_out))
+    return Review(result, Benchmark(analysis.benchmark) if analysis.benchmark else None)

@@ -38,6 +38,30 @@ def is_local(spark: "SparkSession") -> bool:
     return not is_connect(spark) and str(spark.sparkContext.master).startswith("local")
 
 
+def is_elastic(spark: "SparkSession") -> bool:
+    """Whether the cluster adds and gives up executors as its load changes."""
+    if is_local(spark):
+        return False
+    if spark.conf.get("spark.databricks.clusterUsageTags.clusterScalingType", None) == "autoscaling":
+        return True
+    fewest = spark.conf.get("spark.dynamicAllocation.minExecutors", "0")
+    most = spark.conf.get("spark.dynamicAllocation.maxExecutors", None)
+    return is_switched_on(spark, "spark.dynamicAllocation.enabled") and fewest != most
+
+
+def is_switched_on(spark: "SparkSession", setting: str) -> bool:
+    return str(spark.conf.get(setting, "false")).strip().lower() == "true"
+
+
+def driver_is_a_container() -> bool:
+    """Whether the driver runs in cluster deploy mode, so that its disk goes when the job ends."""
+    spark = current_session() if sys.modules.get("pyspark") else None
+    if spark is None or is_connect(spark) or is_databricks():
+        return False
+    is_deployed = spark.conf.get("spark.submit.deployMode", None) == "cluster"
+    return is_deployed or is_switched_on(spark, "spark.kubernetes.submitInDriver")
+
+
 def is_databricks() -> bool:
     return "DATABRICKS_RUNTIME_VERSION" in os.environ
 

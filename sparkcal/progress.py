@@ -100,3 +100,8 @@ def show_progress() -> Iterator[None]:
         log.removeFilter(display)
         _display.reset(token)
         display.draw("")
+
+
+def name_example(finding: str, example: str) -> None:
+    """Logs the id behind a finding. The result, the report and MLflow get the finding alone."""
+    log.info("%s, such as %s", finding, example)

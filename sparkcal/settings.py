@@ -585,7 +585,7 @@ class Settings(Judgement, ClaimSettings, SplitSettings):
             if protected.count(normalise_name(column)) > 1:
                 raise InputError(f"The setting 'protected' names {column!r} twice.")
         roles = (self.response, self.exposure, self.time, self.current_premium, *self.rate_columns)
-        for name in filter(None, (*roles, *self.policy_columns, *self._shock_columns)):
+        for name in filter(None, (*roles, *self.policy_columns, *self._shock_columns, self.development_by)):
             if normalise_name(name) in protected:
                 raise InputError(f"{name!r} has another role in this review, so it cannot be protected.")
         for name in (*(self.repair_features or ()), *self.rising, *self.falling):

@@ -10,6 +10,7 @@ import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
@@ -18,12 +19,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sparkcal.errors import InputError, first_cause, is_from_spark
-from sparkcal.platforms import current_session, is_connect, is_databricks
+from sparkcal.platforms import current_session, driver_is_a_container, is_connect, is_databricks
 
 Json = dict[str, Any]
 Location = str | os.PathLike[str]
 # These are written to directly: an object shows only once it is complete, and a rename would be a copy.
 _OBJECT_STORES = ("s3", "s3a", "s3n")
+
+
+class DamageError(ValueError):
+    """A stored file is not as it was saved. `stored_json` reports it with the file's name."""
 
 
 def local_path(location: Location) -> Path | None:
@@ -33,6 +38,15 @@ def local_path(location: Location) -> Path | None:
         return Path(unquote(urlparse(text).path))
     has_scheme = re.match(r"[A-Za-z][\w+.-]+:/", text)
     return None if has_scheme else Path(text).expanduser()
+
+
+def refuse_vanishing(location: Location) -> None:
+    """Refuses an output without a scheme if the driver's disk will go with the job."""
+    if local_path(location) and not os.fspath(location).startswith("file:") and driver_is_a_container():
+        raise InputError(
+            f"In cluster deploy mode, {location} would be written to the driver's container, and vanish with it. "
+            "Name a store such as hdfs:// or s3a://, or put file: before the path of a mounted volume."
+        )
 
 
 def spark_path(path: Path) -> str:
@@ -64,16 +78,19 @@ class _Hadoop:
                 f"{location} can be reached only through a classic Spark session. "
                 "Use a path that the driver sees, such as /Volumes/... on Databricks."
             )
-        self.staged_path: Any = None
         self.api = spark._jvm.org.apache.hadoop.fs
-        self.streams = spark._jvm.org.apache.commons.io.IOUtils
+        self.java_io = spark._jvm.org.apache.commons.io
         self.path = self.api.Path(os.fspath(location))
         self.system = self.path.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
 
-    def read(self) -> bytes:
+    @cached_property
+    def staged_path(self) -> Any:
+        return self._new_temporary_path()
+
+    def read(self, most: int = -1) -> bytes:
         stream = self.system.open(self.path)
         try:
-            return bytes(self.streams.toByteArray(stream))
+            return bytes(self.java_io.IOUtils.toByteArray(self.java_io.input.BoundedInputStream(stream, most)))
         finally:
             stream.close()
 
@@ -94,7 +111,6 @@ class _Hadoop:
     def stage(self, content: bytes) -> None:
         if ":" in self.path.getName():
             raise OSError("the name of a remote file may not hold a colon")
-        self.staged_path = self._new_temporary_path()
         self.content = content
         self._write(self.staged_path)
 
@@ -111,13 +127,13 @@ class _Hadoop:
             return
         # Other stores refuse to rename onto a file: set the earlier one aside until the new one stands.
         earlier = self._new_temporary_path()
-        self._rename(self.path, earlier)
         try:
+            self._rename(self.path, earlier)
             self._rename(self.staged_path, self.path)
-        except Exception:
-            self._rename(earlier, self.path)
-            raise
-        self.system.delete(earlier, False)
+        finally:
+            if not self.exists():
+                self._rename(earlier, self.path)
+            self.system.delete(earlier, False)
 
     def remove(self) -> None:
         self.system.delete(self.path, False)
@@ -138,8 +154,9 @@ class _Local:
         self.path = path
         self.staged_path = path.parent / _temporary_name(path.name)
 
-    def read(self) -> bytes:
-        return self.path.read_bytes()
+    def read(self, most: int = -1) -> bytes:
+        with self.path.open("rb") as file:
+            return file.read(most)
 
     def exists(self) -> bool:
         return self.path.exists()
@@ -170,7 +187,8 @@ def _file(location: Location) -> _Local | _Hadoop:
     return _Local(path) if path else _Hadoop(location)
 
 
-def _file_unless_folder(location: Location) -> _Local | _Hadoop:
+def _output_file(location: Location) -> _Local | _Hadoop:
+    refuse_vanishing(location)
     file = _file(location)
     if file.is_folder():
         raise IsADirectoryError("it is a folder")
@@ -194,6 +212,13 @@ def read_bytes(location: Location) -> bytes:
         return _file(location).read()
 
 
+def starts_with(location: Location, start: bytes) -> bool:
+    """Whether the location is a file that starts with these bytes. No more of it is read."""
+    with _as_input_error("read", location):
+        file = _file(location)
+        return not file.is_folder() and file.read(len(start)) == start
+
+
 def _restore(file: _Local | _Hadoop, earlier: bytes | None) -> None:
     """Puts a file's `earlier` content back, or removes the file if there was none."""
     with suppress(Exception):  # if the store has gone, each file is still whole
@@ -207,13 +232,13 @@ def _restore(file: _Local | _Hadoop, earlier: bytes | None) -> None:
 def write_files(contents: Mapping[Location, bytes], remove: Iterable[Location] = ()) -> None:
     """Writes all of the files or none, and in the same step removes those in `remove` that exist.
 
-    Nothing earlier is touched until all are written in full. If a step then fails, the earlier ones are undone.
+    Nothing earlier is touched until all are written in full. A failure or an interrupt then undoes every step.
     """
     with ExitStack() as leftovers, ExitStack() as undo:
         staged = {}
         for location in contents:
             with _as_input_error("write", location):
-                file = _file_unless_folder(location)
+                file = _output_file(location)
                 staged[location] = file
                 leftovers.callback(file.discard)
                 file.stage(contents[location])
@@ -225,9 +250,9 @@ def write_files(contents: Mapping[Location, bytes], remove: Iterable[Location] =
                     file.remove()
         for location, file in staged.items():
             with _as_input_error("write", location):
-                earlier = file.read() if len(staged) > 1 and file.exists() else None
+                # The undo comes first, since an interrupt may fall just after the commit.
+                undo.callback(_restore, file, file.read() if file.exists() else None)
                 file.commit()
-                undo.callback(_restore, file, earlier)
         undo.pop_all()
 
 
@@ -247,7 +272,8 @@ def check_writable(location: Location, *, is_file: bool = False) -> None:
     With `is_file`, the location is a file, and the check writes beside it.
     """
     with _as_input_error("write to", location):
-        probe = _file_unless_folder(location) if is_file else _file(join(location, "probe"))
+        refuse_vanishing(location)
+        probe = _output_file(location) if is_file else _file(join(location, "probe"))
         if isinstance(probe, _Local):  # a refused review leaves no empty folder behind
             existing_folder = next(parent for parent in probe.path.absolute().parents if parent.exists())
             probe = _Local(existing_folder / "probe")
@@ -275,10 +301,35 @@ def check_version(stored_version: Any, newest: int, what: str) -> None:
         )
 
 
+def _size(value: Any) -> int:
+    """The number of values in a piece of JSON, each list and object among them."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    return 1 + sum(map(_size, value)) if isinstance(value, list | tuple) else 1
+
+
+def with_sizes(content: Json) -> Json:
+    """The content with the size of each entry, by which `check_whole` finds that a table, row or field was lost.
+
+    A history is no part of what it is stored with, and may be replaced by a shorter one.
+    """
+    sizes = {name: _size(entry) for name, entry in content.items() if name not in ("sizes", "history")}
+    return content | {"sizes": sizes}
+
+
+def check_whole(stored: Json, entries: Iterable[str] = ()) -> None:
+    """Raises a `DamageError` if any of the `entries` is absent, or if an entry is smaller than it was saved."""
+    for name, size in (dict.fromkeys(entries, 1) | stored.get("sizes", {})).items():
+        if name not in stored:
+            raise DamageError(f"it has lost {name!r}")
+        if _size(stored[name]) < size:
+            raise DamageError(f"it has lost a part of {name!r}")
+
+
 def store_json(location: Location, kind: str, version: int, content: Mapping[str, Any]) -> None:
     """Saves the content as JSON, marked with its kind and its format version for `stored_json` to check."""
     stored = {"format": f"sparkcal {kind}", "format_version": version, **content}
-    write_bytes(location, json.dumps(stored, allow_nan=False).encode())
+    write_bytes(location, json.dumps(with_sizes(stored), allow_nan=False).encode())
 
 
 @contextmanager
@@ -289,8 +340,11 @@ def stored_json(location: Location, kind: str, newest: int) -> Iterator[Json]:
         if stored["format"] != f"sparkcal {kind}":
             raise InputError(f"{location} holds a {stored['format']}, not a sparkcal {kind}.")
         check_version(stored["format_version"], newest, str(location))
+        check_whole(stored)
         yield stored
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError) as error:
+    except DamageError as error:
+        raise InputError(f"{location} is damaged: {error}. Restore it from a copy, or make it again.") from error
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{location} is not a sparkcal {kind}, or is damaged ({error!r}).") from error

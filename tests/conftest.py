@@ -4,7 +4,7 @@ import pytest
 
 import sparkcal
 from sparkcal.benchmark.synapse_engine import synapseml_obstacle
-from sparkcal.launch.jars import fetch
+from sparkcal.launch.jars import fetch, synapseml_jars
 from sparkcal.launch.maven import JarsUnavailableError
 from sparkcal.launch.session import SessionSettings, start_local
 from tests.support import ROOT, SIMULATED, build_wheel, simulated, unavailable
@@ -47,7 +47,12 @@ def spark(tmp_path_factory):
         conf["spark.databricks.delta.snapshotPartitions"] = "1"
     except JarsUnavailableError:
         pass
-    with start_local(SessionSettings(spark_conf=conf), "auto", folder / "spark.log") as session:
+    engine = "synapseml"
+    try:
+        synapseml_jars()
+    except JarsUnavailableError:
+        engine = "lightgbm"
+    with start_local(SessionSettings(spark_conf=conf), engine, folder / "spark.log") as session:
         yield session
 
 

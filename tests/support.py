@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks import in_memory
 from benchmarks.in_memory import draw_sets
-from sparkcal.settings import SETS
+from sparkcal.reading.request import split_file_settings
+from sparkcal.settings import SETS, Settings
 from sparkcal.simulation.policies import FEATURES, simulate_policies
 
 ROOT = Path(__file__).parents[1]
@@ -73,6 +75,18 @@ def simulated(rows, seed=0, years=1):
 
 def review_in_memory(book, **settings):
     return in_memory.review_in_memory(book, **{"split": "split", **settings})
+
+
+def prepared(policies, claims=None, scores=None, **settings):
+    """The checked rows of a review, as pandas, and their profile. Nothing is trained or measured."""
+    from sparkcal.portfolio.inputs import Inputs
+    from sparkcal.portfolio.intake import Intake
+
+    options, settings = split_file_settings(settings)
+    with ExitStack() as cleanup:
+        inputs, chosen = Inputs(policies, claims, scores, options).read(Settings.build(settings), cleanup)
+        rows, profile = Intake(inputs, chosen, cleanup).check_rows()
+        return rows.gather().table.to_pandas(), profile
 
 
 def as_if_large(change=setattr):

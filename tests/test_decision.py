@@ -4,6 +4,7 @@ import io
 import json
 import re
 from dataclasses import replace
+from graphlib import TopologicalSorter
 
 import openpyxl
 from hypothesis import given, settings
@@ -23,14 +24,33 @@ MANY = settings(QUICK, max_examples=300)
 NAMES = {ALL: "snapshots", LEVEL: "cap", STRUCTURE: "fleets"}
 
 
+def sign_of(code, affects, leaves_level=False, explains=()):
+    return Doubt(
+        code, code, None, affects, "A sign", "mend it", False, None, "a cause", leaves_level, None, explains
+    )
+
+
 @st.composite
 def doubts(draw):
     def doubt(affects):
-        leaves_level = affects == STRUCTURE and draw(st.booleans())
-        name = NAMES[affects]
-        return Doubt(name, name, None, affects, "A sign", "mend it", False, None, "a cause", leaves_level, None)
+        return sign_of(NAMES[affects], affects, leaves_level=affects == STRUCTURE and draw(st.booleans()))
 
     return [doubt(affects) for affects in NAMES if draw(st.integers(0, 3)) == 0]
+
+
+@st.composite
+def signs_and_accepted(draw):
+    """Signs of the real checks, which hide each other, and the names of some of them."""
+    checks = draw(st.lists(st.sampled_from(CHECKS), max_size=6, unique_by=lambda check: check.code))
+    signs = [
+        sign_of(check.code, check.affects, check.affects == STRUCTURE and draw(st.booleans()), check.explains)
+        for check in checks
+    ]
+    signs = [
+        replace(sign, doubt=f"{sign.code}:g", column="g") if check.by_column else sign
+        for sign, check in zip(signs, checks, strict=True)
+    ]
+    return signs, [sign.doubt for sign in signs if draw(st.booleans())]
 
 
 @st.composite
@@ -81,6 +101,36 @@ def test_accepting_every_doubt_gives_the_decision_without_them(evidence, judgeme
 
 
 @MANY
+@given(evidences(), JUDGEMENTS, signs_and_accepted())
+def test_accepting_any_doubts_gives_the_decision_of_a_book_without_their_causes(evidence, judgement, drawn):
+    signs, accepted = drawn
+    others = [sign for sign in signs if sign.doubt not in accepted]
+    decision = decide(replace(evidence, doubts=signs), judgement, accepted)
+    assert decision == decide(replace(evidence, doubts=others), judgement, ())
+    assert not (others and (decision.signed_off is not None or decision.advice == "keep"))
+
+
+@settings(QUICK, max_examples=60)
+@given(evidences(), signs_and_accepted())
+def test_so_does_a_stored_review_and_it_shows_the_same_open_doubts(evidence, drawn):
+    signs, accepted = drawn
+    others = [sign for sign in signs if sign.doubt not in accepted]
+    found = (
+        stored_with(replace(evidence, doubts=signs)).decide().decide(accept=dict.fromkeys(accepted, "Checked."))
+    )
+    expected = stored_with(replace(evidence, doubts=others)).decide()
+    assert found.result["models"] == expected.result["models"]
+    assert [row for row in found.result["doubts"] if not row["accepted"]] == expected.result["doubts"]
+
+
+def test_no_checks_hide_each_other_in_a_ring():
+    explains = {}
+    for check in CHECKS:
+        explains.setdefault(check.code, set()).update(check.explains)
+    assert len(list(TopologicalSorter(explains).static_order())) == len(explains)
+
+
+@MANY
 @given(evidences(), JUDGEMENTS)
 def test_an_open_doubt_voids_what_it_affects_and_no_more(evidence, judgement):
     decision, affected = decide(evidence, judgement, ()), {doubt.affects for doubt in evidence.doubts}
@@ -101,7 +151,7 @@ def test_an_open_doubt_voids_what_it_affects_and_no_more(evidence, judgement):
 
 def stored_with(evidence):
     """A saved review whose evidence is replaced."""
-    stored = json.loads((ROOT / "tests/stored/result-4.json").read_text())
+    stored = json.loads((ROOT / "tests/stored/result-5.json").read_text())
     [model], [facts], name = stored["models"], stored["evidence"], {"model": stored["models"][0]["model"]}
     level = 1.3 if evidence.level_misses else 1.01
     model |= {
@@ -112,6 +162,7 @@ def stored_with(evidence):
         "structure_rejected": evidence.structure_rejected,
         "structure_log10_p": -9 if evidence.structure_is_clear else -1.5,
         "repair_gain_lower": 0.001 if evidence.repair_is_proven else -0.001,
+        "repair_proven": evidence.repair_is_proven,
         "mispriced_share_lower": evidence.mispriced_share_lower,
     }
     stored["tests"][0]["rejected"], stored["settings"]["rebase"] = evidence.rejected, evidence.level_is_free
@@ -121,7 +172,7 @@ def stored_with(evidence):
     facts["has_too_few_claims"] = evidence.has_too_few_claims
     facts["alarm_period"] = model["alarm_period"] = stored["periods"][-1]["period"] if evidence.has_alarm else None
     stored["sign_off"] = [name | vars(limit) for limit in evidence.limits]
-    stored["doubts"] = [name | vars(doubt) for doubt in evidence.doubts]
+    facts["signs"] = [vars(doubt) for doubt in evidence.doubts]
     return sparkcal.Review(stored)
 
 

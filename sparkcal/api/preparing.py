@@ -68,13 +68,13 @@ def split(
     elif stratify is not None:  # a single column
         strata = [stratify]
     with spark_call():
-        return with_split(whole_table(policies), settings, strata, column)
+        return with_split(whole_table(policies, keys=settings.policy_columns), settings, strata, column)
 
 
-def _read_covers(policies: Table, settings: CoverSettings, exposure: str | None) -> DataFrame:
+def _read_covers(policies: Table, settings: CoverSettings, exposure: str | None, keys: Sequence[str]) -> DataFrame:
     """Reads the whole table of policies, with its cover dates and its exposure."""
     dates = [*names_of(settings.cover_start), *settings.end_columns]
-    return whole_table(policies, typed=names_of(exposure), labels=dates, date_order=settings.date_order)
+    return whole_table(policies, typed=names_of(exposure), labels=dates, keys=keys, date_order=settings.date_order)
 
 
 @takes_settings(EarnSettings)
@@ -119,7 +119,9 @@ def earn_exposure(
         raise InputError("Name the column with each row's first day of cover as cover_start.")
     with spark_call():
         notes: list[str] = []
-        frame = with_numbers(_read_covers(policies, settings, exposure), names_of(exposure), notes)
+        frame = with_numbers(
+            _read_covers(policies, settings, exposure, names_of(settings.policy_id)), names_of(exposure), notes
+        )
         frame = with_earned_exposure(frame, settings, notes)
     warn(notes)
     return frame
@@ -179,10 +181,12 @@ def attach_claims(
     settings = AttachSettings.pick(locals())
     with spark_call():
         notes: list[str] = []
-        frame = _read_covers(policies, settings, exposure)
+        frame = _read_covers(policies, settings, exposure, settings.keys)
         if is_location(claims):
             reading = ReadSettings(input=os.fspath(claims), date_order=date_order)
             claims = read_alone(claims_request(reading, settings))
         attached = attach(frame, Claims.of(claims, frame, settings, notes, None), notes)
-    warn([*warnings_of_signs(attached.reconciliation["signs"]), *notes, *attached.reconciliation["notes"]])
+    with_examples = {f"{finding}.": f"{finding}, such as {one}." for finding, one in attached.examples.items()}
+    notes += [with_examples.get(note, note) for note in attached.reconciliation["notes"]]
+    warn([*warnings_of_signs(attached.reconciliation["signs"]), *notes])
     return attached.frame.select(*map(quoted, frame.columns), *attached.columns())

@@ -13,6 +13,7 @@ from sparkcal.benchmark.banding import MISSING as MISSING
 from sparkcal.benchmark.banding import Bands, format_edge
 
 MOST_LEVELS = 10_000
+OTHER_LABEL = "(other)"
 _QUANTILE_MARGIN = 1e-10  # keeps rounding from moving a cut when a value ends exactly on a quantile
 
 
@@ -116,7 +117,7 @@ class Binning:
     @property
     def level_labels(self) -> list[str]:
         """The label of each code of a categorical."""
-        return [self.missing_label, *self.levels, "(other)"]
+        return [self.missing_label, *self.levels, OTHER_LABEL]
 
     @cached_property
     def _level_of_code(self) -> pa.Array:

@@ -12,7 +12,9 @@ from sparkcal.benchmark.on_sample import recipe_for, train_on_driver
 from sparkcal.benchmark.synapse_engine import FailedTwiceError, SynapseEngine, synapseml_obstacle
 from sparkcal.benchmark.training import Recipe, train_benchmark
 from sparkcal.engine.rows import MemoryRows, Rows
-from sparkcal.errors import InputError
+from sparkcal.errors import InputError, first_cause, is_cancellation, is_from_spark
+from sparkcal.launch.session import add_synapseml, is_own_session
+from sparkcal.platforms import is_elastic, is_local, is_switched_on
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample, Thinning
 from sparkcal.settings import Settings
@@ -33,39 +35,58 @@ class EngineChoice:
         return self.engine == "lightgbm"
 
 
+def _why_not_by_default(spark: SparkSession) -> str | None:
+    """Why "auto" does not take SynapseML in this session, if it does not."""
+    if is_own_session(spark):
+        return "sparkcal started this local Spark, where SynapseML would be slower and would listen on the network"
+    if obstacle := synapseml_obstacle(spark):
+        return obstacle
+    if is_elastic(spark):
+        return "SynapseML needs a cluster of fixed size, and this one adds and gives up executors"
+    if not is_local(spark) and is_switched_on(spark, "spark.speculation"):
+        return "SynapseML cannot train while spark.speculation is on"
+    return None
+
+
 def choose_engine(spark: SparkSession, wanted: str) -> EngineChoice:
-    """The `wanted` engine. For "auto", that is SynapseML if it can run in this session, and else LightGBM."""
-    if wanted == "lightgbm":
-        return EngineChoice(wanted, "it was asked for")
-    reason = synapseml_obstacle(spark)
-    if reason and wanted == "synapseml":
+    """The `wanted` engine. For "auto", that is SynapseML if it suits this session, and else LightGBM."""
+    if wanted == "auto":
+        reason = _why_not_by_default(spark)
+        if reason:
+            return EngineChoice("lightgbm", reason)
+        return EngineChoice("synapseml", "SynapseML can run in this session")
+    if wanted == "synapseml" and is_own_session(spark) and synapseml_obstacle(spark):
+        add_synapseml(spark)
+    if wanted == "synapseml" and (obstacle := synapseml_obstacle(spark)):
         raise InputError(
-            f"Engine synapseml was asked for, but {reason}. On Spark 3.5, add the Maven package "
+            f"Engine synapseml was asked for, but {obstacle}. On Spark 3.5, add the Maven package "
             "com.microsoft.azure:synapseml-lightgbm_2.12:1.1.3 to the cluster; on a laptop, name a source "
             "with --maven-repository or --jars. Or use engine lightgbm."
         )
-    if reason:
-        return EngineChoice("lightgbm", reason)
-    if wanted == "synapseml":
-        return EngineChoice(wanted, "it was asked for")
-    return EngineChoice("synapseml", "SynapseML can run in this session")
+    return EngineChoice(wanted, "it was asked for")
 
 
 def fit(
     spark: SparkSession, rows: Rows, profile: Profile, sample: Sample, settings: Settings, choice: EngineChoice
 ) -> BenchmarkModel:
-    """Trains the benchmark. Under engine "auto", it falls back to the driver if SynapseML fails twice."""
+    """Trains the benchmark. Under engine "auto", it falls back to the driver if SynapseML fails."""
     log.info("Engine %s: %s", choice.engine, choice.reason)
     if choice.on_driver:
         return train_on_driver(profile, sample, settings, choice.reason)
     try:
         return _train_on_cluster(spark, rows, profile, sample, settings, choice.reason)
-    except FailedTwiceError as error:
-        if settings.engine != "auto":
+    except Exception as error:
+        if settings.engine != "auto" or is_cancellation(error):
             raise
-        log.warning("%s. Training on the driver instead", error.summary)
-        model = train_on_driver(profile, sample, settings, error.summary)
-        return replace(model, training={**model.training, "fell_back": True})
+        if isinstance(error, FailedTwiceError):
+            reason = error.summary
+        elif is_from_spark(error):
+            reason = f"SynapseML could not train the benchmark: {first_cause(error).rstrip('.')}"
+        else:
+            raise
+    log.warning("%s. Training on the driver instead", reason)
+    model = train_on_driver(profile, sample, settings, reason)
+    return replace(model, training={**model.training, "fell_back": True})
 
 
 def _train_on_cluster(

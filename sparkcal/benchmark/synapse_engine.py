@@ -92,7 +92,7 @@ class SynapseEngine:
     def __init__(self, spark: SparkSession, recipe: Recipe, rows: Rows, cleanup: ExitStack) -> None:
         self.recipe, self._rows, self._cleanup = recipe, rows, cleanup
         self._spark: Any = spark
-        self._cluster = Cluster(spark.sparkContext)
+        self._cluster = Cluster(spark)
         self._most_tasks = max(recipe.claim_rows // _CLAIM_ROWS_PER_TASK, 1)
         self._slots = [f"f{index}" for index in range(len(recipe.binnings))]
         self._training_sets: dict[int, DataFrame] = {}  # by the number of tasks
@@ -181,9 +181,7 @@ class SynapseEngine:
             stopped_early = model.getBoosterBestIteration() >= 0
             return str(model.getNativeModel())
 
-        trees = run_with_watchdog(
-            self._spark.sparkContext, fit, tasks, self.recipe.settings.training_timeout, port
-        )
+        trees = run_with_watchdog(self._cluster, fit, tasks, self.recipe.settings.training_timeout, port)
         return trees, stopped_early or count_trees(trees) == rounds
 
     def train(self, rounds: int, *, validate: bool) -> str:

@@ -3,15 +3,14 @@
 import logging
 import socket
 import time
-import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
-from sparkcal.engine import background
-from sparkcal.engine.cluster import Cluster
-from sparkcal.errors import SparkcalError, first_cause
+from sparkcal.engine.cluster import FIT_TAG, Cluster, new_tag
+from sparkcal.errors import SparkcalError, first_cause, is_cancellation
+from sparkcal.platforms import is_switched_on
 
 log = logging.getLogger("sparkcal")
 _POLL_SECONDS = 0.5
@@ -38,20 +37,42 @@ def _release_waiting_tasks(port: int, tasks: int) -> None:
                 link.sendall(b"finished\n")
 
 
-def _stop(cluster: Cluster, group: str, outcome: Future[str], port: int | None, tasks: int) -> None:
-    """Cancels a fit and frees its cores. A task inside LightGBM ignores that, so its executor is replaced."""
-    tracker, deadline = cluster.context.statusTracker(), time.monotonic() + _SECONDS_TO_STOP
+def _executors_that_wait_on_a_lost_host(cluster: Cluster) -> set[str]:
+    """The executors with a running task of any of our fits whose fellow task was on a host that is lost."""
+    lost = cluster.lost_executors()
+    if not lost:
+        return set()
+    waiting = set()
+    for stage in cluster.stages(cluster.jobs_with_tag(FIT_TAG)):
+        if any(task.executor in lost for task in cluster.tasks(stage, "RUNNING", "FAILED", "KILLED")):
+            waiting |= {task.executor for task in cluster.tasks(stage, "RUNNING")}
+    return waiting & cluster.executors()
+
+
+def _stop(cluster: Cluster, tag: str, outcome: Future[str], port: int | None, tasks: int) -> None:
+    """Cancels a fit. A task inside LightGBM ignores that, and keeps its core until its last round.
+
+    One that waits on a lost host has no last round, so its executor is replaced. No other executor ever is.
+    """
+    deadline = time.monotonic() + _SECONDS_TO_STOP
     while True:
-        cluster.context.cancelJobGroup(group)  # again and again, since a fit starts several jobs
+        cluster.context.cancelJobsWithTag(tag)  # again and again, since a fit starts several jobs
         if port:
             _release_waiting_tasks(port, tasks)
         time.sleep(_POLL_SECONDS)
-        stuck = cluster.running_tasks(tracker.getJobIdsForGroup(group))
+        stuck = _executors_that_wait_on_a_lost_host(cluster)
         if (outcome.done() and not stuck) or time.monotonic() > deadline:
             break
-    for executor in sorted({task.executor for task in stuck} & cluster.executors()):
-        log.warning("Replacing executor %s, where a cancelled SynapseML task does not stop", executor)
+    for executor in sorted(stuck):
+        log.warning("Replacing executor %s, where a SynapseML task waits for a lost host", executor)
         cluster.replace(executor)
+
+
+def _cancelling_would_kill_executors(cluster: Cluster, tag: str, tasks: int) -> bool:
+    """Whether the fit is training, on a Spark that kills an executor whose task ignores a cancellation."""
+    stages = cluster.stages(cluster.jobs_with_tag(tag))
+    is_training = any(stage.numActiveTasks == tasks for stage in stages)
+    return is_training and is_switched_on(cluster.spark, "spark.task.reaper.enabled")
 
 
 def _lacks_cores(stage: Any, tasks: int) -> bool:
@@ -59,13 +80,13 @@ def _lacks_cores(stage: Any, tasks: int) -> bool:
     return stage.numTasks == tasks and 0 < stage.numActiveTasks < tasks - stage.numCompletedTasks
 
 
-def _wait_for(cluster: Cluster, group: str, outcome: Future[str], tasks: int, timeout: float) -> str:
+def _wait_for(cluster: Cluster, tag: str, outcome: Future[str], tasks: int, timeout: float) -> str:
     """Waits for the fit's model string, and raises as soon as the fit has failed, is stuck or is out of time."""
     started = last_healthy = time.monotonic()
     is_local = str(cluster.context.master).startswith("local[")
     while not wait([outcome], _POLL_SECONDS).done:
         now = time.monotonic()
-        stages = cluster.stages(cluster.context.statusTracker().getJobIdsForGroup(group))
+        stages = cluster.stages(cluster.jobs_with_tag(tag))
         if any(stage.numFailedTasks for stage in stages):
             raise FitError("a training task failed, or its executor was lost")
         if not is_local and cluster.task_slots() < tasks:
@@ -80,27 +101,27 @@ def _wait_for(cluster: Cluster, group: str, outcome: Future[str], tasks: int, ti
                 "or use engine lightgbm."
             )
     if error := outcome.exception():
+        if is_cancellation(error):  # by the caller, who wants no second attempt
+            raise error
         raise FitError(first_cause(error)) from error
     return outcome.result()
 
 
 def run_with_watchdog(
-    context: Any, fit: Callable[[], str], tasks: int, timeout: float, port: int | None = None
+    cluster: Cluster, fit: Callable[[], str], tasks: int, timeout: float, port: int | None = None
 ) -> str:
     """Runs `fit` in the background, and returns its model string.
 
     The fit is stopped when a task fails, when its tasks cannot all run at once, or after `timeout` seconds.
     `port` is where SynapseML's driver listens.
     """
-    cluster, group = Cluster(context), f"sparkcal-{uuid.uuid4().hex}"
-
-    def run() -> str:
-        context.setJobGroup(group, "sparkcal: training the benchmark", interruptOnCancel=True)
-        return fit()
-
-    outcome = background.run_in_background(run)
+    tag = new_tag()
+    outcome = cluster.start(fit, tag, FIT_TAG)
     try:
-        return _wait_for(cluster, group, outcome, tasks, timeout)
-    except BaseException:
-        _stop(cluster, group, outcome, port, tasks)
+        return _wait_for(cluster, tag, outcome, tasks, timeout)
+    except BaseException as error:
+        if not isinstance(error, FitError) and _cancelling_would_kill_executors(cluster, tag, tasks):
+            log.warning("The SynapseML fit is left to run to its last round, since it cannot be stopped")
+        else:
+            _stop(cluster, tag, outcome, port, tasks)
         raise

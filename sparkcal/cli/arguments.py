@@ -1,6 +1,7 @@
 """Parses the flags and the settings file. Both are derived from the same declarations, and flags win."""
 
 import argparse
+import logging
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from dataclasses import Field, dataclass, fields
 from typing import Any, NamedTuple, NoReturn
 
 from sparkcal import storage
-from sparkcal.errors import InputError, unknown_name
+from sparkcal.errors import InputError, join_words, unknown_name
 from sparkcal.launch.session import JarSettings, SessionSettings
 from sparkcal.options import Attributes, Captions, Day, Edges, Key, Options, Pairs, Reasons, Sections, option
 from sparkcal.reading.csv_layout import decode
@@ -16,6 +17,8 @@ from sparkcal.reading.request import ReadSettings
 from sparkcal.settings import ENGINES, ClaimSettings, CoverSettings, Judgement, Settings, SplitSettings
 from sparkcal.tariff.perils import NOT_FOR_A_TARIFF, TariffSettings
 from sparkcal.version import VERSION
+
+log = logging.getLogger("sparkcal")
 
 
 @dataclass(frozen=True)
@@ -132,9 +135,11 @@ _USAGE = {
     "decide": "INPUT [--accept DOUBT=REASON] [--acceptable-error X] --output FOLDER ",
     "report": "INPUT ",
 }
-# The kinds of setting whose flag may be repeated, each with its placeholder in --help.
+# The kinds of setting with several values, each with its placeholder in --help.
 _REPEATABLE: dict[type, str] = {
     list: "A,B",
+    Key: "A,B",
+    Pairs: "A,B",
     tuple: "X,Y",
     dict: "K=V",
     Edges: "A=X,Y",
@@ -148,6 +153,8 @@ _WITH_FREE_TEXT: dict[type, str] = {
     Reasons: "a name and its reason, as in 'cap=Checked with Pricing'",
     Captions: "a heading and its text, as in 'Prepared by=Pricing'",
 }
+# The flags that name one input. Dropping one of two would leave out data or settings that the user meant to give.
+_ONE_INPUT_FLAGS = ("config", "claims", "scores", "sheet")
 # Sections of --help.
 _REPAIR_FLAGS = ("repair_form", "repair_features", "rising", "falling", "max_price_change", "bands")
 _FIRST_REVIEW_FLAGS = ("response", "exposure", "predictions", "features", "policy_id", "output")
@@ -191,13 +198,11 @@ def _add_flag(group: Any, declared: Field[Any]) -> None:
     keywords["dest"] = declared.name
     if kind is bool:
         group.add_argument(*flags, action=argparse.BooleanOptionalAction, **keywords)
-    elif issubclass(kind, Key):
-        group.add_argument(*flags, metavar="A,B", **keywords)
     elif kind in _REPEATABLE:
         group.add_argument(*flags, action="append", metavar=_REPEATABLE[kind], **keywords)
     else:
         metavar = "|".join(choices) or {str: "TEXT", Day: "DATE", int: "N", float: "X"}[kind]
-        group.add_argument(*flags, type=str if kind is Day else kind, metavar=metavar, **keywords)
+        group.add_argument(*flags, action="append", type=str if kind is Day else kind, metavar=metavar, **keywords)
 
 
 def _headings_by_setting(command: str) -> dict[str, str]:
@@ -237,7 +242,9 @@ def _build_parser() -> _Parser:
         command = commands.add_parser(
             name, help=description, description=description, usage=usage, allow_abbrev=False
         )
-        command.add_argument("--config", metavar="FILE.toml", help="settings, named like the flags; flags win")
+        command.add_argument(
+            "--config", action="append", metavar="FILE.toml", help="settings, named like the flags; flags win"
+        )
         headings = _headings_by_setting(name)
         sections = {title: command.add_argument_group(title) for title in dict.fromkeys(headings.values())}
         declarations = {declared.name: declared for declared in settings_of(name)}
@@ -323,6 +330,18 @@ def _parse_values(name: str, kind: type, texts: Sequence[str]) -> Any:
         raise InputError(f"{flag_of(name)} takes numbers, not {items}.") from None
 
 
+def _one_value(name: str, given: Sequence[Any]) -> Any:
+    """The value of a flag that takes one. Several filters must all hold, and otherwise the last value counts."""
+    values = list(dict.fromkeys(given))
+    if len(values) > 1:
+        if name == "filter":
+            return " AND ".join(f"({condition})" for condition in values)
+        if name in _ONE_INPUT_FLAGS:
+            raise InputError(f"{flag_of(name)} takes one value, and was given {join_words(map(repr, values))}.")
+        log.warning("%s was given more than once. Only the last, %r, counts.", flag_of(name), given[-1])
+    return given[-1]
+
+
 def parse(arguments: Sequence[str]) -> tuple[str, str | None, dict[str, Any]]:
     """Returns the command, the location of the settings file, and the flags that were given."""
     known, rest = _build_parser().parse_known_args(arguments)
@@ -337,9 +356,9 @@ def parse(arguments: Sequence[str]) -> tuple[str, str | None, dict[str, Any]]:
     for name, value in flags.items():
         if kinds[name] in _REPEATABLE:
             flags[name] = _parse_values(name, kinds[name], value)
-        elif issubclass(kinds[name], Key):
-            flags[name] = _parse_values(name, kinds[name], [value])
-    return command, config, flags
+        elif isinstance(value, list):
+            flags[name] = _one_value(name, value)
+    return command, config and _one_value("config", config), flags
 
 
 def read_config(location: str, command: str) -> dict[str, Any]:
@@ -358,6 +377,8 @@ def read_config(location: str, command: str) -> dict[str, Any]:
         name = "predictions" if key == "prediction" else key.replace("-", "_")
         if name not in known:
             raise unknown_name(f"setting (in {location})", key, kinds, see=f"sparkcal {command} --help")
+        if name in values:
+            raise InputError(f"{location} gives the setting {name!r} twice, the second time as {key!r}.")
         if name in kinds:
             is_list_as_text = kinds[name] in (list, Key, Pairs, Attributes) and isinstance(value, str)
             values[name] = _parse_values(name, kinds[name], [value]) if is_list_as_text else value

@@ -133,12 +133,13 @@ def split(values: dict[str, Any]) -> int:
     if lacks_winutils():
         raise SparkcalError(f"Spark cannot write files on this Windows. {WINUTILS_REMEDY}")
     needed_columns = frozenset(filter(None, (*settings.policy_columns, settings.seen, *settings.stratify)))
-    request = Request(reading, needed_columns, keep_all=True)
+    request = Request(reading, needed_columns, keep_all=True, keys_and_dates=frozenset(settings.policy_columns))
     with session(SessionSettings.pick(values)) as spark, ExitStack() as cleanup:
         from sparkcal.portfolio.inputs import with_whole_name
         from sparkcal.reading.columns import quoted
         from sparkcal.reading.sources import apply_filter, read
 
+        storage.refuse_vanishing(output.output)
         policies = apply_filter(read(spark, request, cleanup), reading.filter)
         settings = with_whole_name(settings, "policy_id", policies)
         for note in dict.fromkeys(request.notes):
@@ -192,12 +193,12 @@ def demo(values: dict[str, Any]) -> int:
 
 def doctor(values: dict[str, Any]) -> int:
     """Checks that a review can run here, and prints the findings."""
-    from sparkcal.checkup import JAR_SECONDS, without_spark
+    from sparkcal.checkup import without_spark
 
     output, session_settings = DoctorSettings.pick(values).output, SessionSettings.pick(values)
     with ExitStack() as stack:
         try:
-            stack.enter_context(session(session_settings, "auto", jar_seconds=JAR_SECONDS))
+            stack.enter_context(session(session_settings))
         except Exception as error:
             checkup = without_spark(error, output)
         else:

@@ -1,6 +1,6 @@
 """The types of all checks: a `Check` looks at a `Case` and finds a `Sign`, which is stored as a `Doubt`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from sparkcal.measures.parts.measure import Findings, Row
@@ -41,14 +41,14 @@ class Check:
     find: Callable[[Case], Iterable[Sign]]
     suspicion: str
     remedy: str
-    explains: tuple[str, ...] = ()  # the codes whose signs its cause would give too, so that they are not raised
+    explains: tuple[str, ...] = ()  # the codes whose signs its cause would give too; it hides them while open
     by_column: bool = False  # it is raised, and accepted, for one column at a time
     needs_tests: bool = False  # it reads tests that the scope `paper` leaves out
 
 
 @dataclass(frozen=True)
 class Doubt(Row):
-    """A doubt that was raised, as the result stores it."""
+    """A sign in words. The result stores all of them, and lists those that are not hidden as its doubts."""
 
     table = "doubts"
     doubt: str  # the name that `accept` takes
@@ -62,6 +62,7 @@ class Doubt(Row):
     suspicion: str
     leaves_level: bool  # an error of level would stand even if the doubt were true
     remains: str | None  # a sentence on what would remain of the fault in the structure
+    explains: Sequence[str] = ()  # as in `Check`
 
     @property
     def warning(self) -> str:

@@ -1,7 +1,8 @@
 """Runs the checks, turns their signs into doubts, and says of each doubt what would stand if it were true."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +35,10 @@ class RaisedSign(NamedTuple):
 
 
 def run_checks(case: Case) -> list[RaisedSign]:
-    """Runs every check, and returns the signs that the cause of no other sign would explain."""
-    by_name: dict[str, RaisedSign] = {}
-    for check in CHECKS:
-        if check.needs_tests and case.model.settings.scope == "paper":
-            continue
-        for sign in check.find(case):
-            by_name.setdefault(doubt_name(check.code, sign.column), RaisedSign(check, sign))
-    explained = {code for raised in by_name.values() for code in raised.check.explains}
-    return [raised for raised in by_name.values() if raised.check.code not in explained]
+    """Runs every check, and returns every sign. The decision settles which of them are shown."""
+    has_tests = case.model.settings.scope != "paper"
+    checks = (check for check in CHECKS if has_tests or not check.needs_tests)
+    return [RaisedSign(check, sign) for check in checks for sign in check.find(case)]
 
 
 def _doubt(check: Check, sign: Sign, leaves_level: bool = False, remains: str | None = None) -> Doubt:
@@ -59,6 +55,7 @@ def _doubt(check: Check, sign: Sign, leaves_level: bool = False, remains: str | 
         suspicion=check.suspicion.format(**words),
         leaves_level=leaves_level,
         remains=remains,
+        explains=check.explains,
     )
 
 
@@ -122,8 +119,21 @@ def _length_of_cover_explains(segment: Segment, confirmed: ConfirmedSegment, mod
     return bool(miss_from_mix / miss >= 0.5)
 
 
-def doubts_that_may_explain(confirmed: ConfirmedSegment, doubts: Sequence[Doubt], model: Findings) -> list[str]:
-    """The names of the doubts that may explain a segment. The length of cover counts even if it raised none."""
+@dataclass(frozen=True)
+class SegmentCauses:
+    """What other than its price may explain a segment, whichever doubts are shown."""
+
+    doubts: list[str]  # their names
+    length_of_cover: bool  # this counts even if it raised no doubt
+
+    def among(self, shown: Collection[str]) -> list[str]:
+        """The names of the causes, given those of the doubts that are shown."""
+        names = [name for name in self.doubts if name in shown]
+        return list(dict.fromkeys([*names, LENGTH_OF_COVER] if self.length_of_cover else names))
+
+
+def causes_of_segment(confirmed: ConfirmedSegment, doubts: Sequence[Doubt], model: Findings) -> SegmentCauses:
+    """Finds which of the doubts may explain a segment, and whether the length of cover does."""
     features, binnings = model.settings.features, model.review_plan.binnings
     segment = next(tried for tried in model.plan.segments if tried.rule(features, binnings) == confirmed.rule)
     features_in_rule = {features[condition.feature] for condition in segment.conditions}
@@ -136,6 +146,4 @@ def doubts_that_may_explain(confirmed: ConfirmedSegment, doubts: Sequence[Doubt]
         return doubt.column in features_in_rule or model.of(Explanations).columns[doubt.column].row.explains
 
     names = [doubt.doubt for doubt in doubts if may_explain(doubt)]
-    if LENGTH_OF_COVER not in names and _length_of_cover_explains(segment, confirmed, model):
-        names.append(LENGTH_OF_COVER)
-    return names
+    return SegmentCauses(names, _length_of_cover_explains(segment, confirmed, model))

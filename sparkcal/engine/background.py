@@ -8,7 +8,9 @@ from typing import TypeVar
 Outcome = TypeVar("Outcome")
 
 
-def run_in_background(work: Callable[[], Outcome]) -> Future[Outcome]:
+def run_in_background(
+    work: Callable[[], Outcome], thread_class: type[threading.Thread] = threading.Thread
+) -> Future[Outcome]:
     """Starts the work in a thread, and returns its future. The thread keeps no process alive."""
     outcome = Future[Outcome]()
 
@@ -18,5 +20,5 @@ def run_in_background(work: Callable[[], Outcome]) -> Future[Outcome]:
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=run, name="sparkcal-background", daemon=True).start()
+    thread_class(target=run, name="sparkcal-background", daemon=True).start()
     return outcome

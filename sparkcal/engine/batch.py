@@ -26,6 +26,8 @@ NIL_CLAIMS = "nil_claims"  # claims that closed at nothing, and were not counted
 LATE_REPORTS = "late_reports"  # claims that were reported after the month of the loss
 LATE_REPORTS_DUE = "late_reports_due"  # the late reports that the reporting pattern predicts
 FOR_DOUBTS = (FIRST_DAY, LAST_DAY, NIL_CLAIMS, LATE_REPORTS, LATE_REPORTS_DUE)
+# The amount of a row's attached claims, and what the cap took off them. They are totalled, and reach no batch.
+AMOUNT, ABOVE_CAP = MONEY = ("amount", "above_cap")
 BENCHMARK = "benchmark"
 TRUE_RATE = "true_rate"
 CURRENT_PREMIUM = "current_premium"  # as a rate
@@ -174,6 +176,12 @@ class Batch:
 
     def with_columns(self, columns: Mapping[str, Floats | Integers]) -> "Batch":
         return Batch(pa.table({name: self.table[name] for name in self.table.column_names} | dict(columns)))
+
+
+def policy_shares(policy: Integers) -> Floats:
+    """Each row's share of its policy's rows, so that a sum of them counts policies."""
+    index = policy_index(policy)
+    return np.ones(len(policy)) if index is None else 1 / np.bincount(index)[index]
 
 
 def policy_index(policy: Integers) -> Integers | None:

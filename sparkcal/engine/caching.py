@@ -20,9 +20,12 @@ _COSTLY = _COSTLY_CALL + r"|\] (csv|json|text)$|JDBC"
 def try_to_cache(frame: DataFrame, cleanup: ExitStack, level: StorageLevel) -> bool:
     """Caches a frame until `cleanup` closes, and says whether the platform allowed that.
 
-    Where caching is refused, each pass works the rows out again.
+    Where caching is refused, each pass works the rows out again. A frame that is cached already stays so, since
+    the cache is then the caller's.
     """
     try:
+        if frame.storageLevel.useMemory or frame.storageLevel.useDisk:
+            return True
         frame.persist(level)
     except Exception as refusal:  # platforms refuse with errors of their own
         log.debug("Not caching: %s", first_cause(refusal))

@@ -1,30 +1,75 @@
 """What the driver of a classic session knows of its executors, and of the tasks that run on them."""
 
-from collections.abc import Iterable
+import re
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
+from pyspark import InheritableThread
+
+from sparkcal.engine.background import Outcome, run_in_background
+from sparkcal.platforms import is_elastic
+
 _MOST_TASKS = 10_000
+# Spark's reasons for removing an executor whose host no longer answers. An elastic cluster may give the vaguer
+# ones for a planned departure too.
+_FELL_SILENT = "heartbeat"
+_WENT_AWAY = r"heartbeat|\blost\b|disassociated"
+
+
+def new_tag() -> str:
+    """A job tag that no other work has."""
+    return f"sparkcal-{uuid.uuid4().hex}"
+
+
+FIT_TAG = new_tag()  # on the jobs of all of this process's SynapseML fits
 
 
 @dataclass(frozen=True)
-class RunningTask:
+class Task:
+    """One attempt at one partition of a stage."""
+
     id: int
+    stage: int
+    partition: int
     executor: str
+
+
+def _items(sequence: Any) -> Iterator[Any]:
+    """The items of a Scala sequence."""
+    return (sequence.apply(position) for position in range(sequence.size()))
 
 
 class Cluster:
     """The executors and tasks of a session. It calls Spark's JVM classes, since pyspark tells too little."""
 
-    def __init__(self, context: Any) -> None:
-        self.context = context
-        self._jvm_context = context._jsc.sc()
+    def __init__(self, spark: Any) -> None:
+        self.spark = spark
+        self.context = spark.sparkContext
+        self.is_elastic = is_elastic(spark)
+        self._jvm_context = self.context._jsc.sc()
 
     def executors(self) -> set[str]:
         """The ids of the executors that are alive. A local Spark has none."""
         if self._jvm_context.isLocal():
             return set()
         return set(filter(None, self._jvm_context.getExecutorIds().mkString(",").split(",")))
+
+    def _removal_reasons(self) -> dict[str, str]:
+        """Why each executor that has gone was removed, in Spark's words."""
+        known = _items(self._jvm_context.statusStore().executorList(False))
+        return {executor.id(): str(executor.removeReason()) for executor in known if not executor.isActive()}
+
+    def lost_executors(self) -> set[str]:
+        """The executors whose host Spark has declared lost. One that was sent away, or that crashed, is not."""
+        pattern = _FELL_SILENT if self.is_elastic else _WENT_AWAY
+        return {
+            executor
+            for executor, reason in self._removal_reasons().items()
+            if re.search(pattern, reason, re.IGNORECASE) and "decommission" not in reason.lower()
+        }
 
     def ever_had_executors(self) -> bool:
         return self._jvm_context.statusStore().executorList(False).size() > 1  # the driver is listed too
@@ -38,30 +83,42 @@ class Cluster:
         """Waits until there is an executor, by running a job of one empty task."""
         self.context._jsc.parallelize([0], 1).count()
 
-    def jobs_with_tag(self, tag: str) -> list[int]:
-        return list(self._jvm_context.statusTracker().getJobIdsForTag(tag))
+    def start(self, work: Callable[[], Outcome], *tags: str) -> Future[Outcome]:
+        """Starts work in the background. Its jobs get these tags, and keep the caller's pool, group and tags."""
+
+        def tagged() -> Outcome:
+            for tag in tags:
+                self.context.addJobTag(tag)
+            self.context.setInterruptOnCancel(True)
+            return work()
+
+        return run_in_background(tagged, InheritableThread)
+
+    def jobs_with_tag(self, tag: str) -> set[int]:
+        return set(self._jvm_context.statusTracker().getJobIdsForTag(tag))
 
     def stages(self, jobs: Iterable[int]) -> list[Any]:
         tracker = self.context.statusTracker()
         known = filter(None, map(tracker.getJobInfo, jobs))
         return [stage for job in known for stage in map(tracker.getStageInfo, job.stageIds) if stage]
 
-    def running_tasks(self, jobs: Iterable[int]) -> set[RunningTask]:
-        """The running tasks of these jobs. Those of a cancelled job count too, while they hold their cores."""
+    def tasks(self, stage: Any, *statuses: str) -> set[Task]:
+        """A stage's tasks with any of these statuses. One that ignores a cancellation is still RUNNING."""
         jvm = self.context._jvm
-        running_tasks = set()
-        running = jvm.java.util.Collections.singletonList(jvm.org.apache.spark.status.api.v1.TaskStatus.RUNNING)
-        for stage in self.stages(jobs):
-            tasks = self._jvm_context.statusStore().taskList(
-                stage.stageId, stage.currentAttemptId, 0, _MOST_TASKS, jvm.scala.Option.empty(), False, running
-            )
-            listed = (tasks.apply(position) for position in range(tasks.size()))
-            running_tasks |= {RunningTask(task.taskId(), task.executorId()) for task in listed}
-        return running_tasks
+        wanted = jvm.java.util.ArrayList()
+        for status in statuses:
+            wanted.add(getattr(jvm.org.apache.spark.status.api.v1.TaskStatus, status))
+        listed = self._jvm_context.statusStore().taskList(
+            stage.stageId, stage.currentAttemptId, 0, _MOST_TASKS, jvm.scala.Option.empty(), False, wanted
+        )
+        return {
+            Task(task.taskId(), stage.stageId, task.partitionId(), task.executorId()) for task in _items(listed)
+        }
 
-    def restart(self, task: RunningTask, reason: str) -> None:
+    def restart(self, task: Task, reason: str) -> None:
         """Kills a task. Spark runs it again, and does not count that as a failure."""
         self._jvm_context.killTaskAttempt(task.id, True, reason)
 
     def replace(self, executor: str) -> None:
+        """Kills an executor, with whatever else it runs and caches, and asks for a new one."""
         self._jvm_context.killAndReplaceExecutor(executor)

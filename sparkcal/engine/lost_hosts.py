@@ -7,18 +7,17 @@ and with no executor left a job waits without end.
 import logging
 import threading
 import time
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sparkcal.engine.cluster import Cluster, RunningTask
+from sparkcal.engine.cluster import FIT_TAG, Cluster, Task, new_tag
 from sparkcal.errors import SparkcalError, first_cause
 from sparkcal.platforms import is_connect, is_local
 
 log = logging.getLogger("sparkcal")
 _POLL_SECONDS = 2.0
-SECONDS_TO_FINISH_A_TASK = 90.0  # after an executor was lost
+SECONDS_TO_FINISH_A_TASK = 90.0  # after a host was lost
 SECONDS_TO_REPLACE_EXECUTORS = 180.0
 SECONDS_TO_START_EXECUTORS = 1_800.0  # for executors that wait in a queue, or start on demand
 
@@ -26,39 +25,57 @@ SECONDS_TO_START_EXECUTORS = 1_800.0  # for executors that wait in a queue, or s
 class _Guard:
     """Watches the jobs that carry its tag."""
 
-    def __init__(self, context: Any) -> None:
-        self.tag = f"sparkcal-{uuid.uuid4().hex}"
+    def __init__(self, cluster: Cluster) -> None:
+        self.tag = new_tag()
         self.gave_up_after: float | None = None
-        self._cluster = Cluster(context)
-        self._executors = self._cluster.executors()
-        self._is_elastic = context.getConf().get("spark.dynamicAllocation.enabled", "false").lower() == "true"
+        self._cluster = cluster
+        self._lost = cluster.lost_executors()
         self._waiting_since: float | None = None
-        self._suspects: dict[RunningTask, float] = {}  # the tasks that ran when an executor went, and that time
+        self._suspects: dict[Task, float] = {}  # the tasks that ran when a host was lost, and that time
+        self._restarted: set[tuple[int, int]] = set()  # by stage and partition
 
     def _active_jobs(self) -> set[int]:
         active = self._cluster.context.statusTracker().getActiveJobsIds()
-        return set(self._cluster.jobs_with_tag(self.tag)) & set(active)
+        return self._cluster.jobs_with_tag(self.tag) & set(active)
 
-    def _restart_stuck_tasks(self, has_lost_one: bool) -> None:
-        """Restarts the tasks that were running when an executor was lost, if they do not finish in time."""
-        if not (has_lost_one or self._suspects):
+    def _running_tasks(self) -> set[Task]:
+        """The running tasks, but for those of a fit: it has a watchdog, and cannot restart a single task."""
+        stages = self._cluster.stages(self._active_jobs() - self._cluster.jobs_with_tag(FIT_TAG))
+        return {task for stage in stages for task in self._cluster.tasks(stage, "RUNNING")}
+
+    def _restart_stuck_tasks(self) -> None:
+        """Restarts the tasks that were running when a host was lost, if they do not finish in time.
+
+        Such a task may only be slow, so each partition of a stage is restarted once at most.
+        """
+        newly_lost = self._cluster.lost_executors() - self._lost
+        if not (newly_lost or self._suspects):
             return
-        now, running = time.monotonic(), self._cluster.running_tasks(self._active_jobs())
-        suspects = self._suspects
-        if has_lost_one:
-            suspects = dict.fromkeys(running, now) | suspects
-        self._suspects = {task: since for task, since in suspects.items() if task in running}
-        for task, since in list(self._suspects.items()):
+        now, running = time.monotonic(), self._running_tasks()
+        self._lost |= newly_lost
+        if newly_lost:
+            self._suspects = dict.fromkeys(running, now) | self._suspects
+        self._suspects = {
+            task: since
+            for task, since in self._suspects.items()
+            if task in running and (task.stage, task.partition) not in self._restarted
+        }
+        for task, since in self._suspects.items():
             if now - since > SECONDS_TO_FINISH_A_TASK:
-                self._cluster.restart(task, "sparkcal: it may be waiting for a lost executor")
-                del self._suspects[task]
+                log.warning(
+                    "Restarting partition %d of stage %d, which may be waiting for a lost host",
+                    task.partition,
+                    task.stage,
+                )
+                self._restarted.add((task.stage, task.partition))
+                self._cluster.restart(task, "sparkcal: it may be waiting for a lost host")
 
     def _give_up_without_executors(self) -> None:
         """Cancels the jobs once the cluster has been without an executor for too long."""
-        if self._executors or not self._active_jobs():
+        if self._cluster.executors() or not self._active_jobs():
             self._waiting_since = None
             return
-        is_lost = self._cluster.ever_had_executors() and not self._is_elastic
+        is_lost = self._cluster.ever_had_executors() and not self._cluster.is_elastic
         patience = SECONDS_TO_REPLACE_EXECUTORS if is_lost else SECONDS_TO_START_EXECUTORS
         if self._waiting_since is None:
             self._waiting_since = time.monotonic()
@@ -70,9 +87,7 @@ class _Guard:
     def watch(self, finished: threading.Event) -> None:
         while not finished.wait(_POLL_SECONDS):
             try:
-                earlier, self._executors = self._executors, self._cluster.executors()
-                # An elastic cluster gives up idle executors all the time, which no task is waiting for.
-                self._restart_stuck_tasks(bool(earlier - self._executors) and not self._is_elastic)
+                self._restart_stuck_tasks()
                 self._give_up_without_executors()
             except Exception as error:  # such as a stage that Spark has just forgotten
                 log.debug("Cannot watch the executors: %s", first_cause(error))
@@ -85,7 +100,7 @@ def _guard_of(spark: Any) -> _Guard | None:
     try:
         if is_local(spark):
             return None
-        guard = _Guard(spark.sparkContext)
+        guard = _Guard(Cluster(spark))
         spark.sparkContext.addJobTag(guard.tag)
     except Exception as error:  # a platform that guards its JVM
         log.debug("Cannot watch the executors: %s", first_cause(error))

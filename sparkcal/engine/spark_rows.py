@@ -32,7 +32,6 @@ from sparkcal.engine.transport import (
 from sparkcal.platforms import is_connect
 
 _TASK_ROWS = 250_000  # the fewest rows of a task, since each task costs time and returns a state
-_FEW_TASKS = 64  # the states of so many tasks go straight to the driver
 _CELLS_BEFORE_SUMMING = 8_000_000
 _BUCKET_KEYS = 2_000_000
 _MANY_BUCKETS = 1_024  # past so many, buckets grow up to fivefold before there are more
@@ -100,6 +99,7 @@ class SparkRows(Rows):
     scanned: DataFrame  # the same rows for Python, packed if they may be cached
     reader: _Reader
     models: int
+    partitions: int  # at most
 
     @classmethod
     def of(
@@ -112,7 +112,8 @@ class SparkRows(Rows):
         tasks = max(size * models // _TASK_ROWS, 2)
         read = _Reader(repeats_policies=repeats_policies)
         if repeats_policies:
-            rows = frame.repartition(max(tasks // 4, 2), POLICY)
+            tasks = max(tasks // 4, 2)
+            rows = frame.repartition(tasks, POLICY)
         elif size <= MAX_DRIVER_ROWS and carries_driver_data(frame):
             # Merged partitions would carry all of their data in one task, and pass the limit on its size.
             rows = frame.repartition(tasks, POLICY)
@@ -123,8 +124,8 @@ class SparkRows(Rows):
             lambda batches: (in_pieces(batch.table) for batch in read(batches)), "piece binary"
         )
         if try_to_cache(pieces, cleanup, StorageLevel.DISK_ONLY):
-            return cls(size, (), frame, pieces, _Reader(is_packed=True), models)
-        return cls(size, (), frame, rows, read, models)
+            return cls(size, (), frame, pieces, _Reader(is_packed=True), models, tasks)
+        return cls(size, (), frame, rows, read, models, tasks)
 
     @property
     def most_knots(self) -> int:
@@ -139,10 +140,10 @@ class SparkRows(Rows):
         return replace(self.reader, sets=sets, extensions=self.extensions)
 
     def sum(self, summarise: Callable[[Batch], Sum], sets: range = EVERY_SET) -> Sum | None:
-        read, are_few = self._read(sets), self.size * self.models <= _FEW_TASKS * _TASK_ROWS
+        read = self._read(sets)
         order = POLICY if read.repeats_policies else None
         return sum_partitions(
-            self.scanned, lambda batches: map(summarise, read(batches)), sort_by=order, has_few_partitions=are_few
+            self.scanned, lambda batches: map(summarise, read(batches)), sort_by=order, partitions=self.partitions
         )
 
     def _bucket_count(self) -> int:
@@ -161,7 +162,8 @@ class SparkRows(Rows):
             for lot in gather_in_lots(map(tabulate, read(batches)), _cells, _CELLS_BEFORE_SUMMING):
                 for number, table in sum_by_table(lot).items():
                     for bucket, part in table.in_buckets(bucket_count):
-                        yield as_batch(_packed_keys(number, part), bucket)
+                        # Each table has groups of its own, so that a group does not grow with the models.
+                        yield as_batch(_packed_keys(number, part), number * bucket_count + bucket)
 
         def merge(blobs: Sequence[bytes]) -> Iterator[bytes]:
             for number, table in sum_by_table(map(_unpacked_keys, blobs)).items():

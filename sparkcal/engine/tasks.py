@@ -1,5 +1,6 @@
 """Runs Python over a frame's partitions. Large work, such as a lookup, is broadcast or joined."""
 
+import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -27,7 +28,8 @@ from sparkcal.platforms import is_connect
 
 Work = Callable[[Batches], Batches]
 _SMALL_BYTES = 1_000_000  # work up to this size travels inside each task
-_MERGE_TASKS = 16
+_STATES_IN_A_MERGE = 16
+_STATES_FOR_THE_DRIVER = 64
 _OFFSET_BYTES = 8  # each piece of joined work starts with its offset, by which the pieces sort
 
 
@@ -102,26 +104,35 @@ def map_partitions(
         yield output
 
 
+def _merge_widths(partitions: int) -> list[int]:
+    """The number of groups at each level of a tree that merges so many states, until the driver can take them."""
+    widths = [partitions]
+    while widths[-1] > _STATES_FOR_THE_DRIVER:
+        widths.append(math.ceil(widths[-1] / _STATES_IN_A_MERGE))
+    return widths[1:]
+
+
 def sum_partitions(
     frame: DataFrame,
     summarise: Callable[[Batches], Iterable[Sum]],
     *,
     sort_by: str | None = None,
-    has_few_partitions: bool = False,
+    partitions: int = 256,
 ) -> Sum | None:
-    """Summarises each partition, and merges the summaries.
+    """Summarises each partition, and merges the summaries in a tree.
 
-    What reaches the driver does not grow with the number of partitions.
+    If the frame has at most so many `partitions`, what a task or the driver holds at once does not grow with them.
+    The default suits small summaries.
     """
 
     def work(batches: Batches) -> Batches:
         task = TaskContext.get()
-        merge_group = task.partitionId() % _MERGE_TASKS if task else 0
-        yield as_batch(pickle.dumps(total_of(summarise(batches))), merge_group)
+        yield as_batch(pickle.dumps(total_of(summarise(batches))), task.partitionId() if task else 0)
 
     def merge(blobs: Sequence[bytes]) -> list[bytes]:
         return [pickle.dumps(total_of(map(pickle.loads, blobs)))]
 
     with map_partitions(frame, work, sort_by=sort_by) as states:
-        few_states = states if has_few_partitions else by_group(states, merge)
-        return total_of(map(pickle.loads, collect_blobs(few_states)))
+        for width in _merge_widths(partitions):
+            states = by_group(states.withColumn("group", F.col("group") % width), merge)
+        return total_of(map(pickle.loads, collect_blobs(states)))

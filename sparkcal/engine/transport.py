@@ -1,7 +1,9 @@
 """Moves Arrow tables between the driver and Spark, whatever the session's Arrow settings."""
 
 import hashlib
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import reduce
 from typing import NamedTuple
 
@@ -89,23 +91,31 @@ def distribute_blobs(spark: SparkSession, blobs: Iterable[Blob]) -> DataFrame:
     return reduce(lambda left, right: left.union(right), (spark.createDataFrame(lot, BLOBS) for lot in lots))
 
 
-def _as_views(spark: SparkSession, blobs: Iterable[Blob]) -> DataFrame:
-    """Like `distribute_blobs`, but through temporary views.
+def _as_views(spark: SparkSession, blobs: Iterable[Blob], cleanup: ExitStack | None) -> DataFrame:
+    """Like `distribute_blobs`, but through temporary views, which `cleanup` drops.
 
     Spark Connect would repeat a table in every query, once for each use, and a query may have 128 MiB. A view is
-    sent once. It is named by its content, so that a second review adds no other.
+    sent once. Without `cleanup` the frame outlives the call, so its view is named by its content, and a second
+    call adds no other.
     """
     views = []
     for lot in _blob_lots(blobs):
-        name = "sparkcal_" + hashlib.sha256(b"".join(blob.content for blob in lot)).hexdigest()[:32]
+        if cleanup:
+            name = f"sparkcal_{uuid.uuid4().hex}"
+            cleanup.callback(spark.catalog.dropTempView, name)
+        else:
+            name = "sparkcal_" + hashlib.sha256(b"".join(blob.content for blob in lot)).hexdigest()[:32]
         if not spark.catalog.tableExists(name):
             spark.createDataFrame(lot, BLOBS).createOrReplaceTempView(name)
         views.append(spark.table(name))
     return reduce(lambda left, right: left.union(right), views)
 
 
-def distribute_table(spark: SparkSession, table: pa.Table) -> DataFrame:
-    """A frame with the rows of a table on the driver. They travel packed, and the executors unpack them."""
+def distribute_table(spark: SparkSession, table: pa.Table, cleanup: ExitStack | None = None) -> DataFrame:
+    """A frame with the rows of a table on the driver, for use until `cleanup` closes.
+
+    They travel packed, and the executors unpack them.
+    """
     names = table.column_names
     rows_in_a_blob = max(min(BLOB_BYTES * len(table) // (table.nbytes + 1), BATCH_ROWS), 1)
     table = table.rename_columns([f"c{index}" for index in range(len(names))])
@@ -120,7 +130,7 @@ def distribute_table(spark: SparkSession, table: pa.Table) -> DataFrame:
 
     schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
     needs_views = is_connect(spark) and sum(len(blob.content) for blob in blobs) > _INLINE_BYTES
-    sent = _as_views(spark, blobs) if needs_views else distribute_blobs(spark, blobs)
+    sent = _as_views(spark, blobs, cleanup) if needs_views else distribute_blobs(spark, blobs)
     return sent.mapInArrow(unpack, schema).toDF(*names)
 
 

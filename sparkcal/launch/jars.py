@@ -11,7 +11,7 @@ from sparkcal.errors import InputError
 from sparkcal.launch.maven import JarsUnavailableError, download, file_name
 
 log = logging.getLogger("sparkcal")
-JAR_SECONDS = 120  # the time allowed for a download
+_SECONDS = 120  # the time allowed for a download
 # The SHA-256 of each jar that training needs, by its Maven coordinate. The whole package would bring 24 jars.
 _JARS = {
     "com.microsoft.azure:synapseml-lightgbm_2.12:1.1.3": (
@@ -43,7 +43,7 @@ def _is_intact(path: Path, digest: str) -> bool:
         return False
 
 
-def fetch(digests: dict[str, str], repository: str | None = None, seconds: int = JAR_SECONDS) -> list[Path]:
+def fetch(digests: dict[str, str], repository: str | None = None) -> list[Path]:
     """Gives the paths of jars, downloading those that are not in the cache yet. Later calls then work offline.
 
     `digests` holds the SHA-256 of each jar, by its Maven coordinate.
@@ -52,7 +52,7 @@ def fetch(digests: dict[str, str], repository: str | None = None, seconds: int =
     if missing := [coordinate for coordinate, path in paths.items() if not _is_intact(path, digests[coordinate])]:
         log.info("Fetching %d jars, once, into %s", len(missing), cache_folder())
         with tempfile.TemporaryDirectory() as folder:
-            download(missing, repository, Path(folder), seconds)
+            download(missing, repository, Path(folder), _SECONDS)
             for coordinate in missing:
                 fetched = Path(folder) / paths[coordinate].name
                 if not _is_intact(fetched, digests[coordinate]):
@@ -71,12 +71,10 @@ def _library_name(coordinate: str) -> str:
     return name
 
 
-def synapseml_jars(
-    folder: str | None = None, repository: str | None = None, seconds: int = JAR_SECONDS
-) -> list[Path]:
+def synapseml_jars(folder: str | None = None, repository: str | None = None) -> list[Path]:
     """The paths of SynapseML's jars: those in `folder` if it is given, and else those that `fetch` gives."""
     if folder is None:
-        return fetch(_JARS, repository, seconds)
+        return fetch(_JARS, repository)
     if not Path(folder).is_dir():
         raise InputError(f"There is no folder of jars {folder!r}.")
     jars = sorted(Path(folder).absolute().glob("*.jar"))

@@ -12,19 +12,22 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sparkcal.errors import InputError, SparkcalError
-from sparkcal.launch.jars import JAR_SECONDS, synapseml_jars
+from sparkcal.launch.jars import synapseml_jars
 from sparkcal.launch.java import java_home
 from sparkcal.launch.maven import JarsUnavailableError
 from sparkcal.launch.quick_start import quick_start
+from sparkcal.launch.site import configured_master
 from sparkcal.options import Options, option
 from sparkcal.platforms import (
     WINUTILS_REMEDY,
     current_session,
+    is_connect,
     is_databricks,
     is_submitted,
+    is_switched_on,
     is_x86_64,
     lacks_winutils,
 )
@@ -51,6 +54,7 @@ JAR_REMEDY = (
 )
 _OUTPUT_DESCRIPTORS = (1, 2)  # standard output and standard error
 _START_LOCK = threading.Lock()
+_OWN_SESSION = "spark.sparkcal.ownSession"  # a setting that marks a local Spark which sparkcal has started
 
 
 @dataclass(frozen=True)
@@ -66,29 +70,43 @@ class JarSettings(Options):
 
 @dataclass(frozen=True)
 class SessionSettings(JarSettings):
-    """The settings of a local Spark. Only `verbose` applies under spark-submit or on a platform."""
+    """The settings of a local Spark. On a site's cluster `spark_conf` applies too, and `verbose` always."""
 
     driver_memory: str = option(str, "4g", "local Spark: the memory of its Java heap")
-    spark_conf: Mapping[str, str] | None = option(dict, None, "local Spark: further settings, as key=value")
+    spark_conf: Mapping[str, str] | None = option(
+        dict, None, "further settings of a Spark that sparkcal starts, as key=value"
+    )
 
 
-def _jars_for_engine(settings: SessionSettings, engine: str, seconds: int) -> list[Path]:
-    """The jars that a local Spark needs for the engine. Under "auto", there are none if they cannot be had."""
+def _local_synapseml_jars(settings: JarSettings) -> list[Path]:
+    """The jars that a local Spark needs for SynapseML. None if SynapseML has no build for it."""
     import pyspark
 
     has_build = pyspark.__version__.startswith("3.5.") and is_x86_64()
-    if engine == "lightgbm" or not (has_build or settings.jars):
+    if not (has_build or settings.jars):
         return []
     try:
         if lacks_winutils():
             remedy = WINUTILS_REMEDY.removesuffix(".")
             raise JarsUnavailableError(f"Spark cannot take jars on this Windows. {remedy}")
-        return synapseml_jars(settings.jars, settings.maven_repository, seconds)
+        return synapseml_jars(settings.jars, settings.maven_repository)
     except JarsUnavailableError as error:
-        if engine == "synapseml":
-            raise InputError(f"SynapseML cannot run: {error}. {JAR_REMEDY} Or use --engine lightgbm.") from error
-        log.warning("Training on the driver, without SynapseML: %s. %s", error, JAR_REMEDY)
-        return []
+        raise InputError(f"SynapseML cannot run: {error}. {JAR_REMEDY} Or use --engine lightgbm.") from error
+
+
+def is_own_session(spark: "SparkSession") -> bool:
+    """Whether this is a local Spark that sparkcal started, and not one that the user or a platform did."""
+    return not is_connect(spark) and is_switched_on(spark, _OWN_SESSION)
+
+
+def add_synapseml(spark: Any) -> None:
+    """Adds SynapseML to a local Spark that was started before anyone asked for it.
+
+    The jars go to the class loader that `spark.jars` would have given them to, which the tasks share.
+    """
+    loader = spark._jvm.Thread.currentThread().getContextClassLoader()
+    for jar in _local_synapseml_jars(JarSettings()):
+        loader.addURL(spark._jvm.java.net.URL(jar.as_uri()))
 
 
 @contextmanager
@@ -142,14 +160,16 @@ def start_local(
     settings: SessionSettings,
     engine: str,
     log_file: Path | None,
-    jar_seconds: int = JAR_SECONDS,
     java_options: Sequence[str] = (),
 ) -> "SparkSession":
-    """Starts a local Spark on loopback. Its output goes to the `log_file`, if there is one."""
+    """Starts a local Spark on loopback, with SynapseML only if that is the `engine`.
+
+    Its output goes to the `log_file`, if there is one.
+    """
     variables = {**LOOPBACK, "JAVA_HOME": str(java_home()), "PYSPARK_PYTHON": sys.executable}
     tasks = str(4 * (os.cpu_count() or 1))
     conf = {
-        "spark.master": "local[*]",
+        "spark.master": configured_master(settings.spark_conf) or "local[*]",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": settings.driver_memory,
@@ -166,7 +186,7 @@ def start_local(
         "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
         **(settings.spark_conf or {}),
     }
-    jars = [str(jar) for jar in _jars_for_engine(settings, engine, jar_seconds)]
+    jars = list(map(str, _local_synapseml_jars(settings))) if engine == "synapseml" else []
     if conf.get("spark.jars"):
         jars.append(conf["spark.jars"])
     if jars:
@@ -180,7 +200,7 @@ def start_local(
 
 @contextmanager
 def _local_session(
-    settings: SessionSettings, engine: str, jar_seconds: int, inputs: Sequence[str] | None
+    settings: SessionSettings, engine: str, inputs: Sequence[str] | None
 ) -> Iterator["SparkSession"]:
     """Runs a local Spark for the length of the block.
 
@@ -192,8 +212,9 @@ def _local_session(
     try:
         with (
             quick_start(inputs) as options,
-            start_local(settings, engine, None if settings.verbose else log_file, jar_seconds, options) as spark,
+            start_local(settings, engine, None if settings.verbose else log_file, options) as spark,
         ):
+            spark.conf.set(_OWN_SESSION, "true")
             yield spark
     except Exception as error:
         keeps_log = not isinstance(error, InputError) and log_file.stat().st_size > 0
@@ -234,11 +255,33 @@ def _platform_has_a_session() -> bool:
     return is_databricks() or "SPARK_REMOTE" in os.environ or SparkContext._active_spark_context is not None
 
 
+def _has_a_cluster(settings: SessionSettings) -> bool:
+    """Whether a new session belongs to spark-submit, or to a master that is named and is not this machine."""
+    return is_submitted() or not (configured_master(settings.spark_conf) or "local").startswith("local")
+
+
+@contextmanager
+def _cluster_session(settings: SessionSettings) -> Iterator["SparkSession"]:
+    """Runs a session with the site's own settings for the length of the block."""
+    from pyspark.sql import SparkSession
+
+    builder = SparkSession.builder
+    with ExitStack() as starting:
+        if not is_submitted():  # Java has yet to start
+            builder = builder.config(map=dict(settings.spark_conf or {}))
+            starting.enter_context(_temporary_environment({"JAVA_HOME": str(java_home())}))
+        spark = builder.getOrCreate()
+    with tempfile.TemporaryDirectory() as folder, spark:
+        _send_wheel_to_executors(spark, Path(folder))
+        if not settings.verbose:
+            spark.sparkContext.setLogLevel("WARN")
+        yield spark
+
+
 @contextmanager
 def session(
     settings: SessionSettings,
     engine: str = "lightgbm",
-    jar_seconds: int = JAR_SECONDS,
     inputs: Sequence[str] | None = None,
 ) -> Iterator["SparkSession"]:
     """Yields the Spark session of a command, and afterwards stops it only if it was started here.
@@ -252,34 +295,31 @@ def session(
         yield active
     elif _platform_has_a_session():
         yield SparkSession.builder.getOrCreate()
-    elif is_submitted():
-        with tempfile.TemporaryDirectory() as folder, SparkSession.builder.getOrCreate() as spark:
-            _send_wheel_to_executors(spark, Path(folder))
-            if not settings.verbose:
-                spark.sparkContext.setLogLevel("WARN")
+    elif _has_a_cluster(settings):
+        with _cluster_session(settings) as spark:
             yield spark
     else:
-        with _local_session(settings, engine, jar_seconds, inputs) as spark:
+        with _local_session(settings, engine, inputs) as spark:
             yield spark
 
 
-def shared_session(jar_seconds: int = JAR_SECONDS) -> "SparkSession":
+def shared_session() -> "SparkSession":
     """The Spark session of the library's functions. One that has to be started lasts until Python exits."""
     _check_pyspark()
     with _START_LOCK:
         if active := current_session():
             return active
-        is_local = not (_platform_has_a_session() or is_submitted())
         until_exit = ExitStack()
-        spark = until_exit.enter_context(session(SessionSettings(), "auto", jar_seconds))
+        spark = until_exit.enter_context(session(SessionSettings()))
         atexit.register(until_exit.close)
-    if is_local:
+    if is_own_session(spark):
         log.warning("No Spark session was active, so sparkcal started a local one. It ends when Python does.")
     return spark
 
 
 def platform_session() -> "SparkSession | None":
     """The session that `shared_session` would give, or None where a local one would have to be started."""
-    if _platform_has_a_session() or is_submitted():
+    _check_pyspark()
+    if _platform_has_a_session() or _has_a_cluster(SessionSettings()):
         return shared_session()
     return current_session()

@@ -1,6 +1,8 @@
 """Actual/expected by the bands or levels of each described column, and of each protected one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from sparkcal.arrays import Floats, Summed
 from sparkcal.benchmark.binning import MISSING, Binning, in_shown_order
@@ -53,7 +55,7 @@ class ByFeature(Measure[tuple[FeatureSums, ...], list[FeatureGroup]]):
         if repair and not repair.correction.is_flat:
             repaired = rows.batch.exposure * rows.repaired
         columns = list(zip(shared.feature_groupings, shared.feature_spans, strict=True))
-        for attribute in with_labels(rows.plan.attributes):
+        for attribute in with_labels(rows.model.shown_attributes):
             columns.append((Grouping(shared, attribute.codes(rows.batch), attribute.binning.size), None))
         return tuple(
             FeatureSums(grouping.sums(rows), span, None if repaired is None else grouping.sum(repaired))
@@ -61,16 +63,19 @@ class ByFeature(Measure[tuple[FeatureSums, ...], list[FeatureGroup]]):
         )
 
     def conclude(self, state: tuple[FeatureSums, ...], model: Findings) -> list[FeatureGroup]:
-        columns = list(zip(model.settings.described, model.review_plan.groups, strict=True))
-        for attribute in with_labels(model.review_plan.attributes):
-            columns.append((attribute.column, attribute.binning))
+        names = list(model.settings.described)
+        labels: list[Callable[[int], str]] = [
+            partial(group_label, binning, span=sums.span)
+            for binning, sums in zip(model.review_plan.groups, state, strict=False)
+        ]
+        for attribute in with_labels(model.plan.shown_attributes):
+            names.append(attribute.column)
+            labels.append(attribute.groups.__getitem__)
         groups = []
-        for (name, binning), sums in zip(columns, state, strict=True):
+        for name, label, sums in zip(names, labels, state, strict=True):
             ratios = model.of(Noise).ratio_rows(sums.groups)
-            for code in in_shown_order(binning.size):
+            for code in in_shown_order(len(ratios)):
                 if ratios[code].rows:
                     repaired = None if sums.repaired is None else sums.repaired[code]
-                    groups.append(
-                        FeatureGroup(name, group_label(binning, code, sums.span), ratios[code], repaired)
-                    )
+                    groups.append(FeatureGroup(name, label(code), ratios[code], repaired))
         return groups

@@ -12,8 +12,10 @@ from sparkcal.measures.by_feature import group_label
 from sparkcal.measures.noise import Noise
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.measure import Findings, Measure, Row
+from sparkcal.measures.parts.plan import ModelPlan, Plan
 from sparkcal.measures.parts.states import Groups, Span
 from sparkcal.search.pair_columns import PairColumn
+from sparkcal.search.withholding import Withheld
 
 WITHHELD = "(withheld)"
 
@@ -50,7 +52,7 @@ class PairSums(Summed):
 
 def _terms(rows: JudgedRows) -> dict[str, Floats]:
     """Returns what each row adds to its cell. Terms that would be zero or a copy are left out, for speed."""
-    batch, repair, index = rows.batch, rows.model.repair, rows.shared.policy_index
+    batch, repair = rows.batch, rows.model.repair
     terms = {
         "rows": np.ones(len(batch)),
         "exposure": batch.earned,
@@ -66,24 +68,18 @@ def _terms(rows: JudgedRows) -> dict[str, Floats]:
         terms["shock_exposure"] = rows.expected * rows.cell_expected
     if repair and not repair.correction.is_flat:
         terms["repaired"] = batch.exposure * rows.repaired
-    if rows.plan.settings.protected_by_label:
-        terms["policies"] = terms["rows"] if index is None else 1 / np.bincount(index)[index]
     return terms
 
 
-def _with_withheld_row(grids: dict[str, Floats]) -> dict[str, Floats]:
-    """Moves the cells that would show one policy's protected group into a further, last row of the grids.
+def _columns_of(plan: Plan, model: ModelPlan) -> list[PairColumn]:
+    """Returns the columns that a model's tables pair."""
+    columns = [column for column in plan.pair_columns if model.shown_attributes or not column.attribute]
+    return columns if len(columns) > 1 else []
 
-    Where a column has just one such cell, its next smallest cell moves too. Otherwise the policy's group could
-    be told from the cells that are left.
-    """
-    policies = np.where(grids["rows"] > 0, grids["policies"], np.inf)
-    is_single = policies <= 1 + 1e-9
-    next_smallest = np.where(is_single, np.inf, np.round(policies, 9)).argmin(axis=0)
-    has_one_single = is_single.sum(axis=0) == 1
-    is_hidden = is_single.copy()
-    is_hidden[next_smallest, np.arange(len(next_smallest))] |= has_one_single
-    return {name: np.vstack([grid * ~is_hidden, (grid * is_hidden).sum(axis=0)]) for name, grid in grids.items()}
+
+def _with_withheld_row(grid: Floats, is_withheld: Flags) -> Floats:
+    """Moves the cells that are withheld into a further, last row."""
+    return np.vstack([grid * ~is_withheld, (grid * is_withheld).sum(axis=0)])
 
 
 class _Side(NamedTuple):
@@ -91,6 +87,10 @@ class _Side(NamedTuple):
 
     column: PairColumn
     span: Span | None
+
+    def label(self, code: int) -> str:
+        attribute = self.column.attribute
+        return attribute.groups[code] if attribute else group_label(self.column.binning, code, self.span)
 
 
 @dataclass(frozen=True)
@@ -106,15 +106,18 @@ class _Cells:
     repaired: Floats | None
 
     @classmethod
-    def of(cls, first: _Side, second: _Side, grids: dict[str, Floats]) -> "_Cells":
-        labels = []
-        for axis, (column, span) in enumerate((first, second)):
-            codes = [code for code in in_shown_order(column.binning.size) if grids["rows"].take(code, axis).any()]
-            labels.append([group_label(column.binning, code, span) for code in codes])
+    def of(cls, first: _Side, second: _Side, grids: dict[str, Floats], withheld: Withheld | None) -> "_Cells":
+        """Of two protected columns, the first is `withheld` where the second is shown."""
+        labels, is_withheld = [], withheld.cells if withheld else np.zeros(grids["rows"].shape, bool)
+        for axis, side in enumerate((first, second)):
+            codes = in_shown_order(side.column.binning.size)
+            codes = [code for code in codes if grids["rows"].take(code, axis).any()]
+            labels.append(list(map(side.label, codes)))
             grids = {name: grid.take(codes, axis) for name, grid in grids.items()}
+            is_withheld = is_withheld.take(codes, axis)
         first_levels, second_levels = labels
-        if first.column.is_protected:  # of two protected columns, the first is hidden where the second is shown
-            grids = _with_withheld_row(grids)
+        if withheld:
+            grids = {name: _with_withheld_row(grid, is_withheld) for name, grid in grids.items()}
             first_levels.append(WITHHELD)
         places = np.flatnonzero(grids["rows"])
         sums = {name: grid.ravel()[places] for name, grid in grids.items()}
@@ -191,11 +194,11 @@ class ByPair(Measure[PairSums | None, list[PairTable]]):
     scopes = ("full",)
 
     def summarise(self, rows: JudgedRows) -> PairSums | None:
-        columns = rows.plan.pair_columns
+        columns = _columns_of(rows.plan, rows.model)
         if not columns:
             return None
         terms = _terms(rows)
-        codes = [rows.batch.per_value(column.slot, column.binning.codes) for column in columns]
+        codes = [column.codes(rows.batch) for column in columns]
         sizes = [column.binning.size for column in columns]
         grids = pair_sums(codes, sizes, np.column_stack(list(terms.values())))
         tables = tuple(dict(zip(terms, np.moveaxis(grid, -1, 0), strict=True)) for grid in grids)
@@ -206,9 +209,13 @@ class ByPair(Measure[PairSums | None, list[PairTable]]):
 
         if state is None:
             return []
-        sides = [_Side(*side) for side in zip(model.review_plan.pair_columns, state.spans, strict=True)]
+        sides = [
+            _Side(*side) for side in zip(_columns_of(model.review_plan, model.plan), state.spans, strict=True)
+        ]
         tables = [
-            _Cells.of(first, second, grids)
+            _Cells.of(
+                first, second, grids, model.review_plan.withheld.get((first.column.name, second.column.name))
+            )
             for (first, second), grids in zip(combinations(sides, 2), state.tables, strict=True)
         ]
         p_values = [_p_values(cells, model) for cells in tables]

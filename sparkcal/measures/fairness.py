@@ -171,14 +171,14 @@ class Fairness(Measure[tuple[AttributeSums, ...], FairnessFigures]):
     """Builds the fairness table. All groups of all attributes share alpha."""
 
     def summarise(self, rows: JudgedRows) -> tuple[AttributeSums, ...]:
-        return tuple(_sum_attribute(attribute, rows) for attribute in rows.plan.attributes)
+        return tuple(_sum_attribute(attribute, rows) for attribute in rows.model.shown_attributes)
 
     def conclude(self, state: tuple[AttributeSums, ...], model: Findings) -> FairnessFigures:
         present_groups = sum(int(sums.is_present.sum()) for sums in state)
         alpha = model.settings.alpha / max(present_groups, 1)
         groups: list[GroupFairness] = []
         repaired: dict[float, list[GroupFairness]] = {}
-        for attribute, sums in zip(model.review_plan.attributes, state, strict=True):
+        for attribute, sums in zip(model.plan.shown_attributes, state, strict=True):
             by_group = _group_rows(attribute, sums, model, alpha)
             groups += by_group.values()
             for base in sums.repaired:

@@ -53,18 +53,18 @@ class FairnessDrivers(Measure[tuple[DriverSums, ...], list[Driver]]):
     """Splits the gap between each protected group's prices and the book's among the features."""
 
     def summarise(self, rows: JudgedRows) -> tuple[DriverSums, ...]:
-        if not rows.plan.attributes:
+        if not rows.model.shown_attributes:
             return ()
         batch, codes = rows.batch, rows.shared.codes
         effects = [effect.take(column) for effect, column in zip(rows.model.price_effects, codes, strict=True)]
         terms = np.column_stack([np.ones(len(batch)), np.log(rows.model.as_given(batch)), *effects])
         terms *= batch.exposure[:, None]
         book = terms.sum(axis=0)
-        return tuple(DriverSums(attribute.totals(batch, terms), book) for attribute in rows.plan.attributes)
+        return tuple(DriverSums(attribute.totals(batch, terms), book) for attribute in rows.model.shown_attributes)
 
     def conclude(self, state: tuple[DriverSums, ...], model: Findings) -> list[Driver]:
         drivers = []
-        for attribute, sums in zip(model.review_plan.attributes, state, strict=True):
+        for attribute, sums in zip(model.plan.shown_attributes, state, strict=True):
             book_means = _means(sums.book)
             for group in attribute.shown_order:
                 group_means = _means(sums.by_group[group])

@@ -15,6 +15,7 @@ from sparkcal.measures.parts.ratios import Ratio
 from sparkcal.measures.parts.states import Groups
 from sparkcal.measures.segments import SegmentFigures, size_in_the_book
 from sparkcal.search.group_segments import GroupSegment
+from sparkcal.search.withholding import are_few
 from sparkcal.settings import TEST
 
 _INSIDE = np.array([[0.0], [1.0]])  # of the two bands, outside and inside a segment, this picks the second
@@ -52,8 +53,12 @@ def _confirm(candidate: GroupSegment, sums: GroupSums, model: Findings) -> Confi
     """Returns the segment's row if the test rows confirm it.
 
     The group must differ from the other rows in the segment, and its claims there must differ from its prices.
+    The segment must also set no small number of policies apart.
     """
     plan, inside = model.review_plan, sums.in_bands(_INSIDE)
+    members = sums.groups.policies[candidate.group]  # outside the segment, and inside it
+    if are_few(members).any() or are_few(sums.book.policies - members).any():
+        return None
     contrast = inside.against_the_others(model.of(RebasedNoise))
     p_values = contrast.p_too_cheap() if candidate.segment.too_cheap else contrast.p_too_dear()
     p_adjusted = p_values[candidate.group] * (len(model.plan.segments) + len(model.plan.group_segments))

@@ -36,7 +36,7 @@ def _claim_amounts(model: Findings) -> float | None:
     """Returns the book's claims in money, if the response or a claims table gives them."""
     if model.settings.response_family.is_amount:
         return model.profile.in_sets().response
-    return model.profile.claims["matched"]["amount"] if model.profile.claims else None
+    return model.profile.claim_amounts.capped if model.profile.claim_amounts else None
 
 
 def _mended_share(state: WorthSums, model: Findings) -> float | None:

@@ -9,13 +9,14 @@ from pyspark.sql import functions as F
 from sparkcal import progress
 from sparkcal.engine.caching import cache_unless_plain
 from sparkcal.errors import InputError, count_of
-from sparkcal.names import mentions, normalise_name
+from sparkcal.names import normalise_name
 from sparkcal.options import names_of
 from sparkcal.portfolio import checks, reported_shares
 from sparkcal.portfolio.claims import Claims, attach
 from sparkcal.portfolio.cover_survey import CoverSurvey, is_cut, survey_covers
 from sparkcal.portfolio.earned_columns import refuse_repeated_totals
 from sparkcal.portfolio.earning import Covers, years_between
+from sparkcal.portfolio.filtering import Filter
 from sparkcal.portfolio.profile import Development, Earning, LeftOut
 from sparkcal.portfolio.reconciliation import reconciliation_of
 from sparkcal.portfolio.transactions import Perils
@@ -31,18 +32,13 @@ from sparkcal.reading.date_columns import day, period, with_days
 from sparkcal.reading.dates import NEVER, date_of
 from sparkcal.reading.frames import Table
 from sparkcal.reading.periods import in_order, label_of, number_of
-from sparkcal.reading.sources import apply_filter
 from sparkcal.settings import (
-    CLAIM_AMOUNT,
-    CLAIM_COUNT,
     EARNED_EXPOSURE,
     EARNED_PERIOD,
     MAX_PERIODS,
     EarnSettings,
     Settings,
 )
-
-ADDED = (CLAIM_COUNT, CLAIM_AMOUNT, EARNED_EXPOSURE, EARNED_PERIOD)
 
 
 @dataclass(frozen=True)
@@ -80,7 +76,7 @@ def _claims_in_columns(policies: DataFrame, settings: Settings, perils: Perils |
     return F.greatest(F.lit(0.0), *sizes)
 
 
-def _surveyed(covers: Covers, settings: Settings, response: Column, condition: str | None) -> CoverSurvey:
+def _surveyed(covers: Covers, settings: Settings, response: Column) -> CoverSurvey:
     """Checks the cover dates, and surveys what they earn. `response` is the claims that a row holds already."""
     progress.begin("Checking the cover dates")
     hint = (
@@ -99,9 +95,7 @@ def _surveyed(covers: Covers, settings: Settings, response: Column, condition: s
         rule = checks.Rule(
             str(settings.cover_start), "must keep a yes/no row whole", is_part, "Use family poisson.", False
         )
-    applies = condition and not any(mentions(condition, name) for name in ADDED)
-    rows = apply_filter(covers.frame, condition) if applies else covers.frame
-    cover_survey = survey_covers(covers, rows, settings.policy_columns, response, [rule])
+    cover_survey = survey_covers(covers, settings.policy_columns, response, [rule])
     if settings.time and (unit := settings.cut_unit) and len(_labels(cover_survey, unit)) > MAX_PERIODS:
         raise InputError(
             f"The cover makes more than {MAX_PERIODS} periods. Take a longer time_unit, or a later earn_from."
@@ -170,14 +164,14 @@ def book_of(
     policies: DataFrame,
     claims: Table | None,
     settings: Settings,
-    condition: str | None,
+    chosen: Filter,
     notes: list[str],
     cleanup: ExitStack,
     perils: Perils | None = None,
 ) -> Book:
     """Builds the book from its policies and, if they are held apart, its claims.
 
-    The `condition` is applied last, so that no claim and no day of cover moves to a row that it keeps.
+    `chosen` holds the conditions on the columns that are added here, so it is applied last.
     """
     losses = None
     if claims is not None:
@@ -198,7 +192,7 @@ def book_of(
         covers = Covers.of(attached.frame if attached else frame, earning, sorted(keys))
         covers = replace(covers, frame=cache_unless_plain(covers.frame, cleanup))  # before the rows multiply
         response = F.lit(0.0) if losses else _claims_in_columns(covers.frame, settings, perils)
-        cover_survey = _surveyed(covers, settings, response, condition)
+        cover_survey = _surveyed(covers, settings, response)
         frame = _spread(covers.pieces(), covers, settings, perils)
         days = (covers["first"], covers["last"])
         if attached:
@@ -210,7 +204,7 @@ def book_of(
     if settings.cover_start and not days:
         days = earned_days(frame, settings)
     refuse_repeated_totals(frame, settings)
-    book = Book(_with_time_read(apply_filter(frame, condition), settings, notes), signs=signs, days=days)
+    book = Book(_with_time_read(chosen.apply(frame), settings, notes), signs=signs, days=days)
     if cover_survey:
         book = replace(
             book,

@@ -35,7 +35,7 @@ class Rule:
     broken: Column  # true in the rows that break the rule
     hint: str = ""
     is_droppable: bool = True  # `drop_invalid` may leave such rows out
-    shown: Column | None = None  # what to show as the example, in place of the column's value
+    is_protected: bool = False  # so that no message shows the column's value
 
     def __str__(self) -> str:
         return f"{self.column!r} {self.demand}"
@@ -214,13 +214,13 @@ def broken_bits(rules: list[Rule]) -> Column:
 
 def example_of_failure(rows: DataFrame, rule: Rule, keys: tuple[str, ...]) -> str:
     """A value that breaks the rule, with its policy. After netting there may be only the policy to show."""
-    value = rule.shown
-    if value is None:
-        value = F.col(columns.quoted(columns.field(rows, rule.column).name))
+    value = F.col(columns.quoted(columns.field(rows, rule.column).name))
     value_and_policy = value.cast("string"), columns.key_text(rows, keys)
 
     if broken_rows := rows.where(rule.broken).select(*value_and_policy).take(1):
         text, policy = broken_rows[0]
+        if rule.is_protected:
+            return f"one of policy {policy[:_EXAMPLE_LENGTH]}" if policy else ""
         words = "a missing value" if text is None else repr(text[:_EXAMPLE_LENGTH])
         if policy:
             words += f" for policy {policy[:_EXAMPLE_LENGTH]}"

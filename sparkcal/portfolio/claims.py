@@ -13,7 +13,7 @@ from pyspark.sql import Window as Over
 from pyspark.sql import functions as F
 
 from sparkcal import progress
-from sparkcal.engine.batch import NIL_CLAIMS
+from sparkcal.engine.batch import ABOVE_CAP, NIL_CLAIMS
 from sparkcal.engine.caching import cached
 from sparkcal.errors import InputError
 from sparkcal.names import normalise_name
@@ -44,8 +44,27 @@ def peril_column(added: str, peril: int) -> str:
 
 
 def doubt_column(name: str) -> str:
-    """The name of the policies' working column that holds one of the sums in `FOR_DOUBTS`."""
+    """The name of the policies' working column that holds `ABOVE_CAP` or one of the sums in `FOR_DOUBTS`."""
     return f"_sparkcal {name}"
+
+
+def claims_frame(
+    claims: Table,
+    policy_columns: list[str],
+    settings: AttachSettings,
+    cleanup: ExitStack | None,
+    perils: Perils | None,
+) -> DataFrame:
+    """A claims table on Spark. It refuses one that lacks a column."""
+    refuse_unpaired(policy_columns, column_names(claims), settings.claim_key, "claims")
+    wanted = {*settings.claim_columns, perils.column} if perils else settings.claim_columns
+    try:
+        frame = as_spark(claims, wanted, cleanup, also=column_names(claims))
+        for name in sorted(wanted):
+            columns.field(frame, name)
+    except InputError as error:
+        raise InputError(f"In the claims table: {error}") from None
+    return frame
 
 
 @dataclass(frozen=True)
@@ -69,16 +88,7 @@ class Claims:
         """Reads and checks a claims table. What was assumed in reading it is added to the `notes`."""
         if taken := [name for name in policies.columns if normalise_name(name) in settings.added]:
             raise InputError(f"The policies already have a column {taken[0]!r}, which the claims add. Rename it.")
-        refuse_unpaired(policies.columns, column_names(claims), settings.claim_key, "claims")
-        try:
-            wanted = set(settings.claim_columns)
-            if perils:
-                wanted.add(perils.column)
-            frame = as_spark(claims, wanted, cleanup, also=column_names(claims))
-            for name in sorted(wanted):
-                columns.field(frame, name)
-        except InputError as error:
-            raise InputError(f"In the claims table: {error}") from None
+        frame = claims_frame(claims, policies.columns, settings, cleanup, perils)
         frame = with_numbers(frame, settings.amount_columns, notes, lenient=settings.drop_invalid)
         frame = with_days(frame, settings.claim_dates, settings.date_order, notes, periods=True)
         if has_column(policies, EARNED_EXPOSURE):
@@ -99,7 +109,8 @@ class Attached:
     frame: DataFrame  # the policies, with their claims by period in a working column
     reconciliation: Reconciliation
     added: tuple[str, ...]  # the names of the sums that each row got
-    by_peril: tuple[Reconciliation, ...] = ()
+    by_peril: tuple[Reconciliation, ...]
+    examples: dict[str, str]  # of the claims that no row took, by the finding in the reconciliation's notes
 
     def columns(self, period: Column | None = None) -> list[Column]:
         """The columns of claims for each row, or for its piece in the `period`: in all, and then by peril."""
@@ -160,7 +171,7 @@ def _join_losses(
     return joined.select(*map(columns.quoted, policies.columns), _BY_PERIOD)
 
 
-class _Losses(NamedTuple):
+class Losses(NamedTuple):
     """The rows of `losses_of`, with what one scan of their dates has shown."""
 
     frame: DataFrame
@@ -168,7 +179,7 @@ class _Losses(NamedTuple):
     has_months: bool  # some loss is known by its month alone
 
 
-def _read_months(losses: DataFrame, settings: AttachSettings, notes: list[str]) -> _Losses:
+def read_months(losses: DataFrame, settings: AttachSettings, notes: list[str]) -> Losses:
     """Counts the losses, and finds out whether any is known by its month alone.
 
     Dates that are all the first of a month, or all the last, are also read as months.
@@ -195,7 +206,7 @@ def _read_months(losses: DataFrame, settings: AttachSettings, notes: list[str]) 
         edges = [edge for edge in (window.first, window.earn_to + 1) if ALWAYS < edge <= window.valued]
         if any(date_of(edge).day > 1 for edge in edges):
             notes.append("The window cuts a month, and only the month of each loss is known. Take whole months.")
-    return _Losses(losses, counts["losses"], has_months)
+    return Losses(losses, counts["losses"], has_months)
 
 
 def _with_outcomes(placed: DataFrame, settings: AttachSettings, cut_by: str | None) -> DataFrame:
@@ -294,7 +305,7 @@ def attach(
         return frame if cleanup is None else cached(frame, cleanup)
 
     policies = with_cover_days(policies, settings, notes)
-    losses = _read_months(cache_if_possible(losses_of(claims.frame, settings, claims.perils)), settings, notes)
+    losses = read_months(cache_if_possible(losses_of(claims.frame, settings, claims.perils)), settings, notes)
     are_few = losses.rows <= _BROADCAST_LOSSES
     candidates = cover.policies_with_a_loss(policies, losses.frame, settings) if are_few else policies
     placed = cover.place(losses.frame, candidates, settings, has_months=losses.has_months)
@@ -315,8 +326,13 @@ def attach(
 
     values = {CLAIM_COUNT: F.col("claims"), CLAIM_AMOUNT: F.col("capped")}
     summed = {name: _if_placed(values[name]) for name in settings.added}
+    examples = reconciliation.unplaced_claims(outcomes, settings)
     if is_for_review:
         summed |= _values_for_doubts(whole, len(by_peril) or 1, delays, settings)
+        if whole["above_cap"]["claims"]:
+            summed[doubt_column(ABOVE_CAP)] = _if_placed(F.col("amount") - F.col("capped"))
+        for finding, example in examples.items():
+            progress.name_example(finding, example)
     is_needed = F.col("outcome").isin(*cover.PLACED)
     if doubt_column(NIL_CLAIMS) in summed:
         is_needed |= F.col("nil_on_cover") > 0
@@ -324,4 +340,4 @@ def attach(
     frame = _join_losses(
         policies, placed.where(is_needed), summed, settings, has_copies=has_copies, are_few=are_few
     )
-    return Attached(frame, whole, tuple(summed), tuple(by_peril))
+    return Attached(frame, whole, tuple(summed), tuple(by_peril), examples)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from sparkcal.errors import InputError, count_of
@@ -93,14 +93,14 @@ def _conditions_to_count(covers: Covers) -> dict[str, Column]:
     }
 
 
-def _totals_by_fault(covers: Covers, rows: DataFrame, response: Column, rules: list[Rule]) -> list[dict[str, Any]]:
+def _totals_by_fault(covers: Covers, response: Column, rules: list[Rule]) -> list[dict[str, Any]]:
     """Totals of the rows by `fault` and by whether a row `earns` anything.
 
     The fault is the position of the first rule that a row breaks, or the number of rules if it breaks none.
     """
     first, last = covers.in_window
     fault = F.coalesce(*(F.when(rule.broken, number) for number, rule in enumerate(rules)), F.lit(len(rules)))
-    groups = rows.groupBy(fault.alias("fault"), F.coalesce(covers.earns, F.lit(False)).alias("earns")).agg(
+    groups = covers.frame.groupBy(fault.alias("fault"), F.coalesce(covers.earns, F.lit(False)).alias("earns")).agg(
         F.count("*").alias("rows"),
         F.sum(F.nanvl(response, F.lit(0.0))).alias("response"),
         F.min(first).alias("first"),
@@ -139,14 +139,11 @@ def _notes(earning: dict[str, int], covers: Covers) -> Iterator[str]:
 
 
 def survey_covers(
-    covers: Covers, rows: DataFrame, keys: tuple[str, ...], response: Column, further: Sequence[Rule] = ()
+    covers: Covers, keys: tuple[str, ...], response: Column, further: Sequence[Rule] = ()
 ) -> CoverSurvey:
-    """Checks the cover dates against their rules and any `further` ones, and counts the rows that earn.
-
-    `rows` are those of `covers.frame` that matter, such as the ones that a filter keeps.
-    """
-    rules = [*_rules(covers), *further]
-    groups = _totals_by_fault(covers, rows, response, rules)
+    """Checks the cover dates against their rules and any `further` ones, and counts the rows that earn."""
+    rows, rules = covers.frame, [*_rules(covers), *further]
+    groups = _totals_by_fault(covers, response, rules)
     failed = {}
     for number, rule in enumerate(rules):
         failed[rule] = sum(group["rows"] for group in groups if group["fault"] == number)

@@ -23,7 +23,7 @@ def with_earned_exposure(policies: DataFrame, settings: EarnSettings, notes: lis
         raise InputError(f"The policies already have a column {taken[0]!r}, which earning adds. Rename it.")
     keys = names_of(settings.policy_id)
     covers = Covers.of(with_cover_days(policies, settings, notes), settings, keys)
-    cover_survey = survey_covers(covers, covers.frame, keys, F.lit(0.0))
+    cover_survey = survey_covers(covers, keys, F.lit(0.0))
     for left_out in cover_survey.left_out:
         notes.append(f"Left out {count_of(left_out.rows, 'row')}: {left_out.reason}.")
     notes += cover_survey.notes

@@ -41,6 +41,8 @@ def _policy_request(
     typed = frozenset({*numbers, *settings.described})
     periods = filter(None, (settings.cover_start, *settings.end_columns, settings.time, settings.development_by))
     never_dropped = {settings.response} if settings.missing_response == "zero" else set()
+    keys = [*settings.policy_columns, *names_of(settings.claims_on), *names_of(settings.scores_on)]
+    dates = [*names_of(settings.cover_start), *settings.end_columns, *names_of(settings.time)]
     return Request(
         reading,
         frozenset({*settings.columns, *further_numbers}),
@@ -49,6 +51,8 @@ def _policy_request(
         droppable=numbers - never_dropped if settings.drop_invalid else frozenset(),
         codes=frozenset({*settings.categorical, *codes}),
         labels=frozenset(name for name in periods if not is_among(name, typed)),
+        keys_and_dates=frozenset({*keys, *paired_names(settings.scores_on), *dates}),
+        protected=frozenset(settings.protected_columns),
     )
 
 
@@ -65,6 +69,7 @@ def claims_request(reading: ReadSettings, settings: AttachSettings) -> Request:
         typed=amounts,
         numbers=amounts,
         droppable=amounts if settings.drop_invalid else frozenset(),
+        keys_and_dates=frozenset(settings.claim_columns),
         with_rest=True,
     )
 
@@ -140,8 +145,11 @@ class Inputs:
             settings = with_whole_name(settings, "claim_id", claims)
         return Inputs(policies, claims, scores, self.options, tuple(dict.fromkeys(notes)), locations), settings
 
-    def with_provenance(self, result: storage.Json) -> storage.Json:
-        """Returns a copy of a result that says where its rows came from, and what the readers decided."""
+    def with_provenance(self, result: storage.Json, filtered_out: str) -> storage.Json:
+        """Returns a copy of a result that says where its rows came from, and what the readers decided.
+
+        `filtered_out` says what the filter left out, where that was counted.
+        """
         condition = self.options.filter
         changes: storage.Json = {"warnings": [*result["warnings"], *self.notes]}
         if self.locations or condition:
@@ -152,5 +160,8 @@ class Inputs:
                 "filter": condition,
             }
         if condition:
-            changes["assumptions"] = [*result["assumptions"], f"Only the rows that meet {condition} were read."]
+            line = f"Only the rows that meet {condition} were read."
+            if filtered_out:
+                line += f" That leaves out {filtered_out}."
+            changes["assumptions"] = [*result["assumptions"], line]
         return result | changes

@@ -10,8 +10,12 @@ from pyspark.sql import DataFrame
 from sparkcal import progress
 from sparkcal.engine.caching import cached
 from sparkcal.engine.rows import Rows
-from sparkcal.names import mentions, normalise_name
+from sparkcal.errors import count_of
+from sparkcal.names import has_name, normalise_name
 from sparkcal.portfolio.book import Book, book_of
+from sparkcal.portfolio.claims import claims_frame
+from sparkcal.portfolio.filtered_claims import claims_of_kept_rows
+from sparkcal.portfolio.filtering import Filter
 from sparkcal.portfolio.inputs import Inputs
 from sparkcal.portfolio.keys import refuse_unpaired
 from sparkcal.portfolio.prepare import prepare
@@ -25,16 +29,15 @@ from sparkcal.reading import columns
 from sparkcal.reading.frames import as_spark, column_names
 from sparkcal.reading.money_columns import looks_like_money, with_numbers
 from sparkcal.reading.predictions import with_struct_fields
-from sparkcal.reading.sources import apply_filter
 from sparkcal.settings import Settings
 
 _NAME_LENGTH = 80  # characters of a policy id
 
 
-def _narrow(frame: DataFrame, wanted: set[str], added: Sequence[str], condition: str | None) -> DataFrame:
+def _narrow(frame: DataFrame, wanted: set[str], added: Sequence[str], chosen: Filter) -> DataFrame:
     """Keeps only the columns that the review reads, so that a join carries no others."""
     used = {columns.field(frame, name).name for name in wanted}
-    used |= {name for name in frame.columns if normalise_name(name) in added or mentions(condition or "", name)}
+    used |= {name for name in frame.columns if normalise_name(name) in added or chosen.naming([name])}
     return frame.select(*map(columns.quoted, sorted(used)))
 
 
@@ -55,47 +58,69 @@ class Intake:
         """
         self._settings, self._cleanup, self._known_kinds = settings, cleanup, known_kinds
         self._notes: list[str] = []
-        claims, condition = inputs.claims, inputs.options.filter
-        added = settings.added(has_claims=claims is not None)
+        self.claims, self.filtered_out = inputs.claims, ""
+        added = settings.added(has_claims=self.claims is not None)
         claim_columns = perils.claim_columns if perils else ()
         wanted = {name for name in (*settings.columns, *claim_columns) if normalise_name(name) not in added}
-        if claims is not None:
-            key = settings.attach_settings().claim_key
-            refuse_unpaired(column_names(inputs.policies), column_names(claims), key, "claims")
-        frame, scored = self._load_policies(inputs, wanted, added)
-        if claims is None and not settings.earns:
-            frame = apply_filter(frame, condition)
-            condition = None
+        names = column_names(inputs.policies)
+        if self.claims is not None:
+            refuse_unpaired(names, column_names(self.claims), settings.attach_settings().claim_key, "claims")
+
+        # The tables are filtered before anything else. Only a condition on a column that is yet to come waits.
+        chosen, to_come = Filter.of(inputs.options.filter), [name for name in added if not has_name(names, name)]
+        first, last = chosen.without(to_come), chosen.naming(to_come)
+        whole, frame, scored = self._load_policies(inputs, wanted, added, chosen, first)
+        if self.claims is not None and first:
+            self._filter_claims(whole, frame, first, perils)
+
         numbers = [*settings.number_columns, *claim_columns]
         numbers += [name for name, kind in zip(settings.features, known_kinds, strict=False) if kind == "number"]
-        lenient = settings.drop_invalid and settings.missing_response == "refuse"
-        frame = with_numbers(frame, [name for name in numbers if name in wanted], self._notes, lenient=lenient)
-        if claims is not None or perils:
-            frame = _narrow(frame, wanted, added, condition)
+        frame = with_numbers(
+            frame,
+            [name for name in numbers if name in wanted],
+            self._notes,
+            lenient=settings.drop_invalid and settings.missing_response == "refuse",
+            protected=settings.protected_columns,
+        )
+        if self.claims is not None or perils:
+            frame = _narrow(frame, wanted, added, last)
         if perils:
             frame = cached(frame, cleanup)
-        self.book = book_of(frame, claims, settings, condition, self._notes, cleanup, perils)
+        self.book = book_of(frame, self.claims, settings, last, self._notes, cleanup, perils)
         if scored:
             self._notes += scored.check(self.book.frame, settings)
         self.spark = frame.sparkSession
 
     def _load_policies(
-        self, inputs: Inputs, wanted: set[str], added: Sequence[str]
-    ) -> tuple[DataFrame, Scored | None]:
-        """The policies as a Spark frame, with their scores joined on if there is a table of scores."""
-        settings, cleanup, condition = self._settings, self._cleanup, inputs.options.filter
+        self, inputs: Inputs, wanted: set[str], added: Sequence[str], chosen: Filter, first: Filter
+    ) -> tuple[DataFrame, DataFrame, Scored | None]:
+        """All the policies as a Spark frame, and those that meet the conditions in `first`, with their scores."""
+        settings, cleanup = self._settings, self._cleanup
         names = column_names(inputs.policies)
         from_scores: set[str] = set()
         if inputs.scores is not None:
             from_scores = columns_from_scores(names, column_names(inputs.scores), wanted, settings)
-        also = [*added, *(name for name in names if mentions(condition or "", name))]
-        frame = as_spark(inputs.policies, wanted - from_scores, cleanup, also=also)
-        frame = with_struct_fields(frame, [name for name in settings.rate_columns if name not in from_scores])
+        also = [*added, *(name for name in names if chosen.naming([name]))]
+        whole = as_spark(inputs.policies, wanted - from_scores, cleanup, also=also)
+        whole = with_struct_fields(whole, [name for name in settings.rate_columns if name not in from_scores])
         if inputs.scores is None:
-            return frame, None
-        frame = _narrow(frame, wanted - from_scores, added, condition)
-        scored = Scored.of(frame, inputs.scores, from_scores, settings, condition, cleanup)
-        return scored.policies, scored
+            return whole, first.apply(whole), None
+        of_scores = [name for name in column_names(inputs.scores) if not has_name(names, name)]
+        frame = _narrow(first.without(of_scores).apply(whole), wanted - from_scores, added, chosen)
+        from_scores |= {name for name in of_scores if chosen.naming([name])}
+        scored = Scored.of(frame, inputs.scores, from_scores, settings, first, cleanup)
+        return whole, scored.policies, scored
+
+    def _filter_claims(self, whole: DataFrame, kept: DataFrame, chosen: Filter, perils: Perils | None) -> None:
+        """Keeps the claims of the rows that the filter has `kept`, and says how much it left out."""
+        progress.begin("Filtering the claims")
+        settings = self._settings.attach_settings()
+        table = claims_frame(self.claims, whole.columns, settings, self._cleanup, perils)
+        self.claims = claims_of_kept_rows(table, whole, kept, chosen, settings, self._notes, self._cleanup)
+        self.filtered_out = (
+            f"{count_of(whole.count() - kept.count(), 'row')} of the policies, and with them "
+            f"{count_of(table.count() - self.claims.count(), 'row')} of the claims table"
+        )
 
     def for_part(self, book: Book, settings: Settings, cleanup: ExitStack) -> "Intake":
         """A copy for one part of a tariff, with that part's book and settings."""

@@ -1,6 +1,9 @@
 """How the key of a claim or a score finds its policy, and what to say when it does not."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import and_
+from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -32,6 +35,26 @@ def key_columns(frame: DataFrame, names: Sequence[str]) -> dict[str, Column]:
     return {f"key{position}": _key(frame, name) for position, name in enumerate(names)}
 
 
+def select_keys(frame: DataFrame, names: Sequence[str]) -> DataFrame:
+    """The frame's `key_columns` alone."""
+    return frame.select(*(column.alias(name) for name, column in key_columns(frame, names).items()))
+
+
+def with_key_among(frame: DataFrame, names: Sequence[str], keys: DataFrame, *, is_among: bool = True) -> DataFrame:
+    """The rows whose key is among the `keys`, or else is not. Those come from `select_keys`."""
+    return with_values_among(frame, list(key_columns(frame, names).values()), keys, is_among=is_among)
+
+
+def with_values_among(
+    frame: DataFrame, values: Sequence[Column], listed: DataFrame, *, is_among: bool
+) -> DataFrame:
+    """The rows whose `values` make up a row of `listed`, or else make up none."""
+    prefix = f"{columns.free_prefix(frame)}listed"
+    listed = listed.toDF(*(f"{prefix}{position}" for position in range(len(values))))
+    matches = (value == F.col(name) for value, name in zip(values, listed.columns, strict=True))
+    return frame.join(listed, reduce(and_, matches), "left_semi" if is_among else "left_anti")
+
+
 def refuse_unpaired(policy_columns: list[str], other_columns: list[str], key: Names, other_table: str) -> None:
     """Refuses a column of the key that only one table has. The `other_table` is claims or scores."""
     for policy_name, other_name in zip(names_of(key), paired_names(key), strict=True):
@@ -60,8 +83,18 @@ def _ignoring(key: Column, slips: Iterable[str]) -> Column:
     return key
 
 
-def near_misses(strays: DataFrame, policies: DataFrame, key: Sequence[str], noun: str) -> str | None:
-    """A sentence about keys that differ from a policy's in spelling alone. None if under a tenth of `strays` do.
+class NearMisses(NamedTuple):
+    """Keys that differ from a policy's in spelling alone. As text, it has the example too."""
+
+    finding: str
+    example: str
+
+    def __str__(self) -> str:
+        return f"{self.finding}, such as {self.example}"
+
+
+def near_misses(strays: DataFrame, policies: DataFrame, key: Sequence[str], noun: str) -> NearMisses | None:
+    """Finds the keys that differ from a policy's in spelling alone. None if under a tenth of `strays` do.
 
     The `strays` are claims or scores without a policy. They have the columns of `key_columns`, and a `count`.
     """
@@ -87,7 +120,7 @@ def near_misses(strays: DataFrame, policies: DataFrame, key: Sequence[str], noun
         return None
     slips = join_words(slip for slip, is_shown in zip(_SLIPS, slips_shown, strict=True) if is_shown)
     stray_example, policy_example = example
-    return (
-        f"The keys of {count_of(near, noun)} differ from a policy's only in {slips}, "
-        f"as {stray_example[:_EXAMPLE_LENGTH]!r} does from {policy_example[:_EXAMPLE_LENGTH]!r}"
+    return NearMisses(
+        f"The keys of {count_of(near, noun)} differ from a policy's only in {slips}",
+        f"{stray_example[:_EXAMPLE_LENGTH]!r} from {policy_example[:_EXAMPLE_LENGTH]!r}",
     )

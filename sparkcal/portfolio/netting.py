@@ -155,7 +155,7 @@ def _likeness_columns(frame: DataFrame, settings: Settings) -> dict[str, Column]
     features = [batch.feature_column(index) for index in range(len(settings.features))]
     period = batch.feature_column(settings.time_slot)
     set_and_period = [name for name in ("seen", batch.SET, period) if name in frame.columns]
-    may_differ = (RESPONSE, EXPOSURE, STATUS, "uncapped", "missing", *batch.FOR_DOUBTS)
+    may_differ = (RESPONSE, EXPOSURE, STATUS, "uncapped", "missing", *batch.FOR_DOUBTS, *batch.MONEY)
     shared_columns = [
         [name for name in frame.columns if name not in may_differ],
         [*prices, TERM, *set_and_period],

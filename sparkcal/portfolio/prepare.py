@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from sparkcal import storage
 from sparkcal.arrays import total_of
-from sparkcal.engine.batch import LEVEL_GROUP
+from sparkcal.engine.batch import ABOVE_CAP, AMOUNT, LEVEL_GROUP
 from sparkcal.engine.rows import Rows
 from sparkcal.errors import InputError, TooFewClaimsError
 from sparkcal.names import mentions
@@ -19,7 +19,7 @@ from sparkcal.portfolio.book import Book
 from sparkcal.portfolio.census import MAX_POLICY_ROWS, take_census
 from sparkcal.portfolio.netting import EMPTY, NETTED, STATUS, USABLE, net_reversals
 from sparkcal.portfolio.placing import place_rows
-from sparkcal.portfolio.profile import EMPTY_ROWS, LeftOut, Profile, Totals
+from sparkcal.portfolio.profile import EMPTY_ROWS, ClaimAmounts, LeftOut, Profile, Reconciliation, Totals
 from sparkcal.portfolio.reconciliation import reconciliation_of
 from sparkcal.portfolio.split_column import METADATA_KEY
 from sparkcal.portfolio.tally import Cell, Tally, tally
@@ -130,6 +130,17 @@ def _kinds(policies: DataFrame, settings: Settings, known_kinds: Sequence[str]) 
     return (*known_kinds, *(columns.feature_kind(policies, name, name in categorical) for name in others))
 
 
+def _claim_amounts(frame: DataFrame, reviewed: Cell, claims: Reconciliation | None) -> ClaimAmounts | None:
+    """The money of the claims under review. Where the rows do not tell a part, the whole table's stands in."""
+    matched = claims["matched"]["amount"] if claims else None
+    if not (claims and matched):
+        return None
+    capped = reviewed.amount if AMOUNT in frame.columns else matched
+    if ABOVE_CAP in frame.columns:
+        return ClaimAmounts(capped, reviewed.above_cap)
+    return ClaimAmounts(capped, (claims["above_cap"]["amount"] or 0) * capped / matched)
+
+
 def prepare(
     book: Book,
     settings: Settings,
@@ -182,6 +193,7 @@ def prepare(
         stratified_on_response=on_response,
         capped_rows=usable.capped_rows,
         capped_amount=usable.capped_amount,
+        claim_amounts=_claim_amounts(frame, usable + by_status.get(NETTED, nothing), claims),
         least_weight=tallied.least_weight,
         netted_rows=by_status.get(NETTED, nothing).totals.rows,
         loosely_netted_rows=sum(cell.repriced for cell in by_status.values()),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -121,6 +121,13 @@ class ClaimTotal(TypedDict):
     amount: float | None
 
 
+class ClaimAmounts(NamedTuple):
+    """The money of the attached claims on the rows under review, with their weights."""
+
+    capped: float
+    above_cap: float
+
+
 class Reported(TypedDict):
     """The claims of one period of loss, and the share of its final number that has been reported."""
 
@@ -224,6 +231,7 @@ class Profile:
     orders: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # of ordered categories, by column
     stored_as: tuple[str, ...] = ()  # text, number, date or boolean, for each described column
     claims: Reconciliation | None = None
+    claim_amounts: ClaimAmounts | None = None
     notes: tuple[str, ...] = ()  # what was decided in reading the input
     earning: Earning | None = None
     development: Development | None = None
@@ -288,10 +296,8 @@ class Profile:
             return 0.0
         response = self.in_sets().response
         kept = response / (response + self.capped_amount)
-        if self.claims:
-            above, matched = self.claims["above_cap"]["amount"], self.claims["matched"]["amount"]
-            if above and matched and matched > 0:
-                kept *= matched / (matched + above)
+        if self.claim_amounts and self.claim_amounts.capped > 0:
+            kept *= self.claim_amounts.capped / sum(self.claim_amounts)
         return 1 - kept
 
     def in_sets(self, first: int = LEARNING, last: int = TEST) -> Totals:

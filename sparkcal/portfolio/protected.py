@@ -39,9 +39,6 @@ def _probability_rules(policies: DataFrame, groups: tuple[str, ...]) -> list[Rul
     probabilities = [_probability(policies, column) for column in groups]
     are_sound = [F.coalesce(probability.between(0, 1), F.lit(False)) for probability in probabilities]
     all_are_sound = reduce(and_, are_sound)
-    wrong_values = (
-        F.when(~sound, columns.text(policies, name)) for sound, name in zip(are_sound, groups, strict=True)
-    )
     all_are_missing = reduce(and_, (columns.is_missing(policies, column) for column in groups))
     total = reduce(add, probabilities)
     tolerance = min(_ROUNDING * len(groups), _MOST_ROUNDING) + _FLOAT_ERROR
@@ -54,14 +51,14 @@ def _probability_rules(policies: DataFrame, groups: tuple[str, ...]) -> list[Rul
             f"and {each_of_the_others} must lie between 0 and 1",
             ~all_are_sound,
             "If they are in per cent, divide them by 100.",
-            shown=F.coalesce(*wrong_values),
+            is_protected=True,
         ),
         Rule(
             groups[0],
             f"must add up to 1 with {others}",
             all_are_sound & ~all_are_missing & total_is_off,
             "Name a column for every group, the largest too. Where nothing is known, leave all of them empty.",
-            shown=F.round(total, 6),
+            is_protected=True,
         ),
     ]
 

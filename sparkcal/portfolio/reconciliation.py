@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from sparkcal import storage
+from sparkcal import progress, storage
 from sparkcal.errors import InputError, count_of, join_words
 from sparkcal.portfolio import checks, cover
 from sparkcal.portfolio.keys import near_misses
@@ -114,17 +114,22 @@ def refuse_unplaced(outcomes: Outcomes, claims: DataFrame, settings: AttachSetti
             f"such as policy {undated['example']}."
         )
 
-    ambiguous = outcomes.get(cover.AMBIGUOUS)
-    if ambiguous and not (settings.claim_date and ambiguous["claims"] <= _FEW_TIES * count):
-        remedy = "Name claim_date, cover_start and cover_end, or a key in claims_on that tells the rows apart."
-        if settings.claim_date:
-            remedy = "They start on the same day. Name a key in claims_on that tells them apart."
-        if not settings.exposure:
-            remedy += " If some rows are cancellations, give attach_claims their exposure."
-        raise InputError(
-            f"{count_of(ambiguous['claims'], 'claim')} would match several rows, such as those of policy "
-            f"{ambiguous['example']}. {remedy}"
-        )
+    if ambiguous := outcomes.get(cover.AMBIGUOUS):
+        refuse_ties(ambiguous["claims"], count, ambiguous["example"], settings)
+
+
+def refuse_ties(tied: int, of_claims: int, example: str, settings: AttachSettings) -> None:
+    """Refuses claims that match several rows, unless they are few and have dates."""
+    if settings.claim_date and tied <= _FEW_TIES * of_claims:
+        return
+    remedy = "Name claim_date, cover_start and cover_end, or a key in claims_on that tells the rows apart."
+    if settings.claim_date:
+        remedy = "They start on the same day. Name a key in claims_on that tells them apart."
+    if not settings.exposure:
+        remedy += " If some rows are cancellations, give attach_claims their exposure."
+    raise InputError(
+        f"{count_of(tied, 'claim')} would match several rows, such as those of policy {example}. {remedy}"
+    )
 
 
 def signs_of_keys(
@@ -141,7 +146,10 @@ def signs_of_keys(
     evidence = near_misses(strays, policies, settings.keys, "claim")
     some_key_matches = any(name in outcomes for name in (*cover.PLACED, cover.OUTSIDE_COVER, cover.UNDATED_COVER))
     if some_key_matches:
-        return {"keys": evidence} if evidence else {}
+        if not evidence:
+            return {}
+        progress.name_example(*evidence)
+        return {"keys": evidence.finding}
 
     first_policies = policies.select(columns.key_text(policies, settings.keys)).take(1)
     (policy_key,) = first_policies[0] if first_policies else ("none",)
@@ -152,8 +160,9 @@ def signs_of_keys(
     raise InputError(f"No claim matches a policy on {join_words(map(repr, settings.keys))}. {detail}")
 
 
-def _notes(outcomes: Outcomes, claims: DataFrame, settings: AttachSettings) -> Iterator[str]:
-    """The sentences that tell which claims were left out, and what was assumed about the others."""
+def unplaced_claims(outcomes: Outcomes, settings: AttachSettings) -> dict[str, str]:
+    """A finding for each kind of claim that no row took, with an example that names a key."""
+    examples = {}
     for outcome, words in (
         (cover.WITHOUT_POLICY, "without a policy"),
         (cover.OUTSIDE_COVER, "outside cover"),
@@ -162,7 +171,13 @@ def _notes(outcomes: Outcomes, claims: DataFrame, settings: AttachSettings) -> I
         if left_out := outcomes.get(outcome):
             amount = f" of {left_out['amount']:,.2f} in all" if settings.claim_amount else ""
             key = f"the key {left_out['example']}" if left_out["example"] else "a missing key"
-            yield f"Left out: {count_of(left_out['claims'], 'claim')}{amount} {words}, such as one with {key}."
+            examples[f"Left out: {count_of(left_out['claims'], 'claim')}{amount} {words}"] = f"one with {key}"
+    return examples
+
+
+def _notes(outcomes: Outcomes, claims: DataFrame, settings: AttachSettings) -> Iterator[str]:
+    """The sentences that tell which claims were left out, and what was assumed about the others."""
+    yield from (f"{finding}." for finding in unplaced_claims(outcomes, settings))
     if left_out := outcomes.get(INVALID):
         yield f"Left out: {count_of(left_out['rows'], 'row')} of the claims table, for a bad amount, id or date."
     matched = {name: int(_total(outcomes, name, cover.PLACED)) for name in ("overlaps", *SUMS)}

@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from sparkcal import progress
 from sparkcal.errors import InputError
 from sparkcal.portfolio.closed_parts import evidence_of_closed_parts
 from sparkcal.portfolio.keys import key_columns
@@ -136,8 +137,9 @@ def _evidence_of_duplicates(rows: pd.DataFrame, settings: AttachSettings) -> str
         limit = _REPEATS_WITHOUT_ID_OR_DATE
     is_copy = rows.duplicated("content") & (rows["amount"] != 0)
     if is_copy.mean() > limit:
-        example = rows["key"][is_copy].min()[:_EXAMPLE_LENGTH]
-        return f"{is_copy.mean():.0%} of the claims table repeats another row in full, as for {example}"
+        finding = f"{is_copy.mean():.0%} of the claims table repeats another row in full"
+        progress.name_example(finding, f"one with the key {rows['key'][is_copy].min()[:_EXAMPLE_LENGTH]}")
+        return finding
     return None
 
 

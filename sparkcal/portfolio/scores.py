@@ -12,12 +12,13 @@ from pyspark.sql import functions as F
 from sparkcal import progress
 from sparkcal.engine.caching import cache_unless_plain, cached
 from sparkcal.errors import InputError, count_of, join_words, unknown_name
-from sparkcal.names import has_name, mentions, normalise_name
+from sparkcal.names import has_name, normalise_name
 from sparkcal.options import names_of, paired_names
 from sparkcal.portfolio import checks
-from sparkcal.portfolio.keys import key_columns, near_misses, refuse_unpaired
+from sparkcal.portfolio.filtering import Filter
+from sparkcal.portfolio.keys import key_columns, near_misses, refuse_unpaired, select_keys, with_key_among
 from sparkcal.reading import columns
-from sparkcal.reading.frames import Table, as_spark, column_names
+from sparkcal.reading.frames import Table, as_spark
 from sparkcal.reading.predictions import with_struct_fields
 from sparkcal.settings import Settings
 
@@ -62,10 +63,6 @@ def _repeated_keys(keyed: DataFrame, keys: list[str]) -> tuple[int, str]:
     return count, (example or "")[:_EXAMPLE_LENGTH]
 
 
-def _select_keys(frame: DataFrame, key: tuple[str, ...]) -> DataFrame:
-    return frame.select(*(column.alias(name) for name, column in key_columns(frame, key).items()))
-
-
 @dataclass(frozen=True)
 class Scored:
     """Policies with their scores joined on, and what is needed to tell of those that did not match."""
@@ -83,24 +80,33 @@ class Scored:
         scores: Table,
         taken: set[str],
         settings: Settings,
-        condition: str | None,
+        chosen: Filter,
         cleanup: ExitStack,
     ) -> "Scored":
         """Joins the columns in `taken` from the scores to the policies.
 
-        A column that the filter (`condition`) names and the policies lack comes too.
+        The policies have met the conditions of `chosen` on their own columns. Those on columns of the scores are
+        met here, and the scores of other policies are left out first.
         """
         progress.begin("Joining the scores")
         policy_key, score_key = names_of(settings.score_key), paired_names(settings.score_key)
-        for_the_filter = (name for name in column_names(scores) if mentions(condition or "", name))
-        taken = taken | {name for name in for_the_filter if not has_name(policies.columns, name)}
         try:
             scores = with_struct_fields(as_spark(scores, {*taken, *score_key}, cleanup), sorted(taken))
             brought = sorted({columns.field(scores, name).name for name in taken})
-            scores = cache_unless_plain(scores, cleanup)  # it is read twice, and a model's UDF should run once
-            score_keys = _select_keys(scores, score_key)
+            every_key = select_keys(scores, score_key)
         except InputError as error:
             raise InputError(f"In the scores: {error}") from None
+        if chosen:
+            shared = [left for left, right in zip(policy_key, score_key, strict=True) if left == right]
+            on_scores = chosen.without(name for name in policies.columns if not has_name(shared, name))
+            if on_scores.naming(brought):
+                scores = on_scores.apply(scores)
+                policies = with_key_among(policies, policy_key, select_keys(scores, score_key))
+            elif on_scores:
+                scores = scores.where(str(on_scores))
+            scores = with_key_among(scores, score_key, select_keys(policies, policy_key))
+        scores = cache_unless_plain(scores, cleanup)  # it is read twice, and a model's UDF should run once
+        score_keys = select_keys(scores, score_key)
         _refuse_repeats(policies, score_keys, settings)
 
         prefix, keys = columns.free_prefix(policies), score_keys.columns
@@ -114,13 +120,11 @@ class Scored:
         matches = (column == F.col(prefix + name) for name, column in key_columns(policies, policy_key).items())
         joined = cached(left.join(right, reduce(and_, matches), "full"), cleanup)
         spare, unscored = joined.agg(F.count_if(~is_policy), F.count_if(~is_score)).collect()[0]
-        return cls(
-            joined.where(is_policy).select(*map(columns.quoted, (*policies.columns, *brought))),
-            score_keys,
-            joined.where(~is_policy).select(*(F.col(prefix + name).alias(name) for name in keys)),
-            spare,
-            unscored > 0,
-        )
+        scored = joined.where(is_policy).select(*map(columns.quoted, (*policies.columns, *brought)))
+        spare_keys = joined.where(~is_policy).select(*(F.col(prefix + name).alias(name) for name in keys))
+        if chosen:
+            spare_keys = every_key.join(score_keys, keys, "left_anti")
+        return cls(chosen.naming(brought).apply(scored), score_keys, spare_keys, spare, unscored > 0)
 
     def check(self, reviewed: DataFrame, settings: Settings) -> list[str]:
         """Refuses if a row under review has no score. Returns the warnings.
@@ -128,30 +132,33 @@ class Scored:
         Rows that a filter or a window left out need none, nor do those without exposure and claims.
         """
         notes = []
-        if self._has_unscored_rows and (unscored := self._describe_unscored(reviewed, settings)):
-            if not settings.drop_invalid:
-                raise InputError(f"{unscored} Score them, or leave them out with filter or with drop_invalid.")
-            notes.append(f"{unscored} They were left out.")
+        if self._has_unscored_rows:
+            notes += self._check_unscored(reviewed, settings)
         if self._spare_scores:
             (example,) = self._spare_keys.agg(F.min(F.concat_ws(", ", *self._spare_keys.columns))).collect()[0]
-            notes.append(
-                f"{count_of(self._spare_scores, 'score')} found no policy and went unused, "
-                f"such as the one with the key {example[:_EXAMPLE_LENGTH]!r}."
-            )
+            finding = f"{count_of(self._spare_scores, 'score')} found no policy and went unused"
+            progress.name_example(finding, f"the one with the key {example[:_EXAMPLE_LENGTH]!r}")
+            notes.append(f"{finding}.")
         return notes
 
-    def _describe_unscored(self, reviewed: DataFrame, settings: Settings) -> str | None:
-        """The sentences about policies under review that have no score. None if all have one."""
+    def _check_unscored(self, reviewed: DataFrame, settings: Settings) -> list[str]:
+        """Refuses the policies under review that have no score or, under `drop_invalid`, returns a warning."""
         key, keys = names_of(settings.score_key), self._score_keys.columns
-        needed = _select_keys(reviewed.where(~checks.is_empty(reviewed, settings)), key)
+        needed = select_keys(reviewed.where(~checks.is_empty(reviewed, settings)), key)
         unscored = needed.join(self._score_keys, keys, "left_anti").distinct()
         count, example = unscored.agg(F.count("*"), F.min(F.concat_ws(", ", *keys))).collect()[0]
         if not count:
-            return None
+            return []
         misspelling = near_misses(self._spare_keys.withColumn("count", F.lit(1)), reviewed, key, "score")
-        policies = "1 policy has" if count == 1 else f"{count:,} policies have"
-        words = f"{policies} no score, such as {example[:_EXAMPLE_LENGTH]!r}."
-        return f"{words} {misspelling}." if misspelling else words
+        finding = "1 policy has no score" if count == 1 else f"{count:,} policies have no score"
+        example = repr(example[:_EXAMPLE_LENGTH]) + (f". {misspelling}" if misspelling else "")
+        if not settings.drop_invalid:
+            raise InputError(
+                f"{finding}, such as {example}. Score them, or leave them out with filter or with drop_invalid."
+            )
+        progress.name_example(finding, example)
+        why = f" {misspelling.finding}." if misspelling else ""
+        return [f"{finding}.{why} They were left out."]
 
 
 def _refuse_repeats(policies: DataFrame, score_keys: DataFrame, settings: Settings) -> None:
@@ -165,7 +172,7 @@ def _refuse_repeats(policies: DataFrame, score_keys: DataFrame, settings: Settin
         )
     if settings.prediction_unit != "total":
         return
-    count, example = _repeated_keys(_select_keys(policies, names_of(settings.score_key)), score_keys.columns)
+    count, example = _repeated_keys(select_keys(policies, names_of(settings.score_key)), score_keys.columns)
     if count:
         raise InputError(
             f"The policies list {count_of(count, 'key')} more than once, such as {example!r}, and each row would "

@@ -7,7 +7,17 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from sparkcal.arrays import Summed, total_of
-from sparkcal.engine.batch import EXPOSURE, LATEST, POLICY, REPORTED, RESPONSE, SET, WEIGHT, prediction_column
+from sparkcal.engine.batch import (
+    EXPOSURE,
+    LATEST,
+    MONEY,
+    POLICY,
+    REPORTED,
+    RESPONSE,
+    SET,
+    WEIGHT,
+    prediction_column,
+)
 from sparkcal.portfolio.checks import LARGEST_VALUE
 from sparkcal.portfolio.netting import REPRICED, STATUS, USABLE, is_reversal
 from sparkcal.portfolio.profile import Totals
@@ -23,6 +33,8 @@ class Cell(Summed):
     totals: Totals
     capped_rows: int = 0
     capped_amount: float = 0.0
+    amount: float = 0.0  # of the attached claims
+    above_cap: float = 0.0  # what the cap took off those
     missing: int = 0  # rows whose response was missing
     repriced: int = 0
     reversals: int = 0
@@ -82,6 +94,7 @@ def _counts(frame: DataFrame, settings: Settings) -> dict[str, Column]:
     return {
         "capped_rows": F.count_if(excess > 0),
         "capped_amount": F.sum(excess),
+        **{name: F.sum(_finite(F.col(name)) if name in frame.columns else F.lit(0.0)) for name in MONEY},
         "missing": F.count_if(F.col(MISSING)),
         "repriced": F.count_if(F.col(REPRICED)),
         "reversals": F.count_if(is_reversal(settings)),

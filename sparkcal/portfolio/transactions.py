@@ -81,6 +81,12 @@ def transaction_rules(claims: DataFrame, settings: AttachSettings) -> list[Rule]
     return rules
 
 
+def claim_id_of(claims: DataFrame, settings: AttachSettings) -> Column:
+    """Each row's claim id as one text, which is empty if no id is named."""
+    ids = (columns.identifier(claims, name) for name in settings.id_columns)
+    return F.concat_ws("\x1f", *ids) if settings.claim_id else F.lit("")
+
+
 def transactions_of(claims: DataFrame, settings: AttachSettings, perils: Perils | None = None) -> DataFrame:
     """The rows of a claims table, in working columns.
 
@@ -91,10 +97,9 @@ def transactions_of(claims: DataFrame, settings: AttachSettings, perils: Perils 
         return day(claims, name, end) if name else F.lit(0)
 
     amounts = [columns.number(claims, name) for name in settings.amount_columns] or [F.lit(1.0)]
-    ids = (columns.identifier(claims, name) for name in settings.id_columns)
     earliest_report = day_of(settings.claim_date) if settings.report_date else F.lit(0)
     working = key_columns(claims, settings.claim_keys) | {
-        "id": F.concat_ws("\x1f", *ids) if settings.claim_id else F.lit(""),
+        "id": claim_id_of(claims, settings),
         "peril": perils.number(claims) if perils else F.lit(0),
         "part": perils.text(claims) if perils and perils.are_parts else F.lit(""),
         "day": day_of(settings.claim_date),
@@ -142,7 +147,7 @@ def with_parts_settled(perils: Perils, claims: DataFrame, settings: AttachSettin
     return replace(perils, are_parts=are_parts)
 
 
-def _merge_transactions(claims: DataFrame, settings: AttachSettings, perils: Perils | None) -> DataFrame:
+def merge_transactions(claims: DataFrame, settings: AttachSettings, perils: Perils | None) -> DataFrame:
     """One row for each claim and peril. Of its snapshots, it takes the latest that is known, or else the first."""
     rows = transactions_of(claims, settings, perils)
     identity = identity_of(claims, settings)
@@ -197,7 +202,7 @@ def losses_of(claims: DataFrame, settings: AttachSettings, perils: Perils | None
     )
     shared = [*key_columns(claims, settings.claim_keys), "peril", "day", "last_day", "reported"]
     return (
-        _merge_transactions(claims, settings, perils)
+        merge_transactions(claims, settings, perils)
         .groupBy(*shared, state.alias("state"))
         .agg(
             *(F.sum(name).alias(name) for name in ("rows", "superseded", "as_read")),

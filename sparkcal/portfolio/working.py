@@ -7,11 +7,14 @@ from pyspark.sql import functions as F
 
 from sparkcal.engine import batch
 from sparkcal.engine.batch import (
+    ABOVE_CAP,
+    AMOUNT,
     EXPOSURE,
     FIRST_DAY,
     FOR_DOUBTS,
     LAST_DAY,
     LATEST,
+    MONEY,
     POLICY,
     REPORTED,
     REPORTED_ERROR,
@@ -30,7 +33,7 @@ from sparkcal.portfolio.reconciliation import reconciliation_of
 from sparkcal.portfolio.split import LARGE_PORTFOLIO, policy_hash, row_hash, with_sets, with_sets_at
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import day, period
-from sparkcal.settings import UNITS_PER_YEAR, Settings
+from sparkcal.settings import CLAIM_AMOUNT, UNITS_PER_YEAR, Settings
 
 _MOST_TRIALS = 200_000_000
 UNCAPPED = "uncapped"  # the response before the cap on large claims
@@ -54,14 +57,33 @@ def _rate(policies: DataFrame, name: str, settings: Settings) -> Column:
     return F.when(rate == 0, CERTAINTY_MARGIN).when(rate == 1, 1 - CERTAINTY_MARGIN).otherwise(rate)
 
 
+def _weighted(values: dict[str, Column], policies: DataFrame, settings: Settings) -> dict[str, Column]:
+    """The values times each row's weight. A row whose weight is bad counts once, in what is left out."""
+    if not settings.weight:
+        return values
+    weight = columns.number(policies, settings.weight)
+    counted = F.when(weight.between(0, checks.LARGEST_VALUE), weight).otherwise(1.0)
+    return {name: value * counted for name, value in values.items()}
+
+
+def _money(policies: DataFrame, settings: Settings) -> dict[str, Column]:
+    """Those of the `MONEY` columns that attached claims have given the rows."""
+    claims = reconciliation_of(policies, settings)
+    if not (claims and claims["matched"]["amount"]):
+        return {}
+    sources = {AMOUNT: CLAIM_AMOUNT, ABOVE_CAP: doubt_column(ABOVE_CAP)}
+    money = {
+        name: columns.number(policies, source) for name, source in sources.items() if source in policies.columns
+    }
+    return _weighted(money, policies, settings)
+
+
 def _values(policies: DataFrame, settings: Settings, kinds: tuple[str, ...]) -> dict[str, Column]:
     """The columns of a batch that come from the user's own: response, exposure, features and prices."""
     exposure = checks.exposure_of(policies, settings) / UNITS_PER_YEAR[settings.exposure_unit]
     values = {RESPONSE: _total(checks.response_of(policies, settings), exposure, settings), EXPOSURE: exposure}
     if settings.weight:
-        weight = columns.number(policies, settings.weight)
-        counted = F.when(weight.between(0, checks.LARGEST_VALUE), weight).otherwise(1.0)  # also if left out
-        values = {name: value * counted for name, value in values.items()} | {WEIGHT: weight}
+        values = _weighted(values, policies, settings) | {WEIGHT: columns.number(policies, settings.weight)}
     for index, (name, kind) in enumerate(zip(settings.described, kinds, strict=True)):
         values[batch.feature_column(index)] = columns.feature(policies, name, kind)
     rates = {batch.prediction_column(index): name for index, name in enumerate(settings.predictions)}
@@ -141,7 +163,7 @@ def _with_row_hash(frame: DataFrame, settings: Settings) -> DataFrame:
     content = [RESPONSE, EXPOSURE, *map(batch.feature_column, range(len(settings.features)))]
     if settings.time:  # so that a new period renumbers no copy
         content.append(batch.feature_column(settings.time_slot))
-    rest = [name for name in frame.columns if name not in (WEIGHT, MISSING, REPRICED, TERM, *FOR_DOUBTS)]
+    rest = [name for name in frame.columns if name not in (WEIGHT, MISSING, REPRICED, TERM, *FOR_DOUBTS, *MONEY)]
     of_content = columns.content_hash([F.col(name) for name in content])
     order = columns.content_hash([F.col(name) for name in rest])
     if settings.frees_levels:  # a prediction's size, unlike its hash, keeps its order under a change of level
@@ -171,7 +193,7 @@ def working_frame(
     values = _values(book.frame, settings, kinds)
     values |= dict(zip((REPORTED, REPORTED_ERROR), book.reported, strict=False))
     values |= _for_doubts(book, settings)
-    selected = values | _bookkeeping(book.frame, settings, rules)
+    selected = values | _bookkeeping(book.frame, settings, rules) | _money(book.frame, settings)
     frame = book.frame.select(*(column.alias(name) for name, column in selected.items()))
     if settings.has_trials:
         frame = _by_trial(frame, settings)

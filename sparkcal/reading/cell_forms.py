@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from sparkcal.reading.dates import MONTH_NAME
 from sparkcal.reading.money import strip_units
 
-MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>")
+_MISSING = ("", "#n/a", "<na>")
+_MISSING_UNLESS_A_LEVEL = ("na", "n/a", "nan", "null")  # NA is also Naples, and North America
 GROUP_MARKS = " '\u2019\u00a0\u202f"  # separators of thousands, besides the point and the comma
 _EXPONENT = r"([eE][+-]?\d+)?"
 _MIDNIGHT = r"([ T]0?0:00(:00(\.0+)?)?)?"
@@ -48,11 +49,19 @@ DATE_FORMS = ("ymd", "named month", "timestamp", "dmy", "mdy", "dmy or mdy")
 _MAX_EXAMPLE_LENGTH = 80
 
 
+def _without(cells: pa.ChunkedArray, words: Sequence[str]) -> pa.ChunkedArray:
+    return pc.if_else(pc.is_in(pc.utf8_lower(cells), value_set=pa.array(words)), None, cells)
+
+
 def clean_cells(cells: pa.ChunkedArray, further_missing: Sequence[str]) -> pa.ChunkedArray:
-    """Trims the cells, and turns each spelling of a missing value into null."""
-    cells = pc.utf8_trim_whitespace(cells)
-    missing = pa.array([*MISSING, *(word.strip().lower() for word in further_missing)])
-    return pc.if_else(pc.is_in(pc.utf8_lower(cells), value_set=missing), None, cells)
+    """Trims the cells, and turns into null what is a missing value in any column."""
+    missing = [*_MISSING, *(word.strip().lower() for word in further_missing)]
+    return _without(pc.utf8_trim_whitespace(cells), missing)
+
+
+def without_missing_words(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Turns words such as NA into null, for a column in which they cannot be levels."""
+    return _without(cells, _MISSING_UNLESS_A_LEVEL)
 
 
 def has_form(cells: pa.ChunkedArray, forms: Sequence[str]) -> pa.ChunkedArray:
@@ -72,7 +81,7 @@ class CellForms:
     @classmethod
     def of(cls, cells: pa.ChunkedArray) -> "CellForms":
         """Counts the forms of cells that `clean_cells` has cleaned. Each distinct cell is matched only once."""
-        value_counts = pc.value_counts(cells.drop_null())
+        value_counts = pc.value_counts(without_missing_words(cells).drop_null())
         values = value_counts.field("values")
         bare, units = strip_units(values)
         unmatched = pa.table({"cell": values, "count": value_counts.field("counts"), "bare": bare, "unit": units})

@@ -4,7 +4,7 @@ Whatever has to be guessed is either refused or told in the request's notes.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,6 +18,7 @@ from sparkcal.reading.cell_forms import (
     NUMBER_FORMS,
     CellForms,
     has_form,
+    without_missing_words,
 )
 from sparkcal.reading.dates import read_dates, unclear_order_message
 from sparkcal.reading.money import PERCENT, POINT_CURRENCIES, strip_units
@@ -29,6 +30,7 @@ _DATE_ORDERS = ("dmy", "mdy")
 # By the kind of a column. A kind of number names its decimal mark, and a kind of date its order.
 ARROW_TYPES = {
     "text": pa.string(),
+    "levels": pa.string(),  # text in which a word such as NA is a level, and not a missing value
     "boolean": pa.bool_(),
     "integer": pa.int64(),
     "point": pa.float64(),
@@ -183,6 +185,20 @@ def _file_decimal_mark(columns: list[CellForms], delimiter: str) -> str | None:
     return used[0] if len(used) == 1 else None
 
 
+def _kind_of(column: _Column, file_mark: str | None) -> str:
+    """The column's kind. No note and no error shows a cell of a protected column."""
+    name, request = column.name, column.request
+    if not is_among(name, request.protected):
+        return column.kind(file_mark)
+    try:
+        return replace(column, request=replace(request, notes=[])).kind(file_mark)
+    except _UnclearError:
+        raise _UnclearError(
+            f"{name!r} must hold numbers that are all written alike. It is protected, so no cell is shown. Look "
+            "for text among them, and see --decimal and --missing."
+        ) from None
+
+
 def decide_kinds(columns: Mapping[str, CellForms], delimiter: str, request: Request) -> dict[str, str]:
     """Decides the kind of each column, as a key of ARROW_TYPES."""
     in_use = [name for name in columns if request.wants(name) and not is_among(name, request.labels)]
@@ -193,7 +209,7 @@ def decide_kinds(columns: Mapping[str, CellForms], delimiter: str, request: Requ
             # In a key, a label, or a column that is only passed on, "$5" and "(12)" are text.
             is_text = is_among(name, request.codes) or (request.with_rest and not request.wants(name))
             if not is_text and (is_among(name, request.typed) or not forms.formatted_example):
-                kinds[name] = _Column(name, forms, request).kind(file_mark)
+                kinds[name] = _kind_of(_Column(name, forms, request), file_mark)
             if kinds[name] in _DECIMAL_MARKS and is_among(name, request.labels):
                 kinds[name] = "text"
         except _UnclearError as unclear:
@@ -201,6 +217,8 @@ def decide_kinds(columns: Mapping[str, CellForms], delimiter: str, request: Requ
                 raise
             if not is_among(name, request.columns):
                 request.notes.append(f"Kept as text: {unclear}")
+        if kinds[name] == "text" and not is_among(name, request.numbers | request.keys_and_dates):
+            kinds[name] = "levels"
     return kinds
 
 
@@ -227,6 +245,8 @@ def _normalise_numbers(cells: pa.ChunkedArray, decimal_mark: str) -> pa.ChunkedA
 
 def convert(name: str, cells: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
     """Converts a column's cleaned cells to the Arrow type of its `kind`."""
+    if kind != "levels":
+        cells = without_missing_words(cells)
     if kind == "integer":
         cells = pc.utf8_ltrim(cells, "+")
     elif kind in _DECIMAL_MARKS:

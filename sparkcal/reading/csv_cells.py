@@ -48,7 +48,7 @@ def _data_rows(rows: NumberedRows, layout: Layout) -> Iterator[Sequence[str]]:
         if len(row) < width or not is_blank(row[width:]):
             raise InputError(
                 f"{_line_name(number)} has {len(row)} fields where the header has {width}: "
-                f"{layout.delimiter.join(row)[:120]!r}. Mend it, or check --delimiter and --header-line."
+                f"{layout.quote(layout.delimiter.join(row))}. Mend it, or check --delimiter and --header-line."
             )
         yield row[:width]
 
@@ -82,7 +82,7 @@ def _single_line_rows(lines: Iterable[str], layout: Layout) -> NumberedRows:
             yield None, next(reader)
         except csv.Error as error:
             raise InputError(
-                f"A line has a quote that does not close properly: {line[:120]!r}. "
+                f"A line has a quote that does not close properly: {layout.quote(line)}. "
                 "If cells hold line breaks, use --multiline."
             ) from error
 

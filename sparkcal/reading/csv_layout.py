@@ -14,6 +14,7 @@ from sparkcal.reading.request import Request, is_among
 HEAD_LINES = 300  # the layout is found from this many lines
 _HEAD_CHARACTERS = 2_000_000
 _SNIFFED_BYTES = 200
+_QUOTED_CHARACTERS = 120
 _DELIMITERS = (",", ";", "\t", "|")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -74,6 +75,13 @@ class Layout:
     header: tuple[str, ...]  # as it stands in the file
     names: tuple[str, ...]  # tidied, with one for every column
     titles: tuple[tuple[str, ...], ...]  # the rows above the header
+    has_protected_cells: bool
+
+    def quote(self, line: str) -> str:
+        """A line as a message may show it."""
+        if self.has_protected_cells:
+            return "it is not shown, since it holds protected values"
+        return repr(line[:_QUOTED_CHARACTERS])
 
 
 def _header_position(rows: Sequence[Sequence[str]], request: Request) -> int:
@@ -111,7 +119,7 @@ def find_header(rows: Sequence[Sequence[str]], delimiter: str, request: Request)
     header = tuple(rows[position])
     body = [row for row in rows[position + 1 :] if not is_blank(row)]
     titles = tuple(map(tuple, rows[:position]))
-    return Layout(delimiter, position, header, _column_names(header, body), titles)
+    return Layout(delimiter, position, header, _column_names(header, body), titles, bool(request.protected))
 
 
 def _head_rows(text: str, delimiter: str) -> list[list[str]]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from sparkcal import storage
 from sparkcal.errors import InputError, is_from_spark
@@ -27,7 +26,7 @@ _TABLE_MARKS = {
 
 def _escape_pattern(path: str) -> str:
     """Escapes the wildcards in a path, since Spark takes every path for a pattern."""
-    return re.sub(r"([][{}*?])", r"\\\1", path)
+    return re.sub(r"([][{}*?\\])", r"\\\1", path)
 
 
 class FirstFile(NamedTuple):
@@ -86,7 +85,8 @@ class Files:
             return FirstFile(path or self.name, None)
         if self.local:
             return FirstFile(path, pa.OSFile(path))
-        rows = self._spark_listing(self.path).where(F.col("path") == path).select("content").collect()
+        # It is listed alone, since a filter on the path would read every other file too.
+        rows = self._spark_listing(_escape_pattern(path)).select("content").collect()
         return FirstFile(path, pa.BufferReader(bytes(rows[0]["content"])))
 
     def has(self, folder: str, pattern: str) -> bool:

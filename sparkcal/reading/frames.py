@@ -13,7 +13,7 @@ from pyspark.sql.pandas.types import from_arrow_type
 
 from sparkcal.engine.caching import cached
 from sparkcal.engine.transport import MAX_DRIVER_ROWS, distribute_table
-from sparkcal.errors import InputError
+from sparkcal.errors import InputError, join_words
 from sparkcal.launch.session import shared_session
 from sparkcal.names import has_field_path, match_column, normalise_name
 from sparkcal.reading.columns import ORDER_KEY, ZONE_KEY, quoted
@@ -70,8 +70,10 @@ def _from_pandas(name: str, values: pd.Series) -> pa.Array:
         values = _simplify_objects(values)
     try:
         return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError) as error:
-        raise InputError(f"The column {name!r} mixes types or cannot be converted: {error}.") from error
+    except (pa.ArrowException, OverflowError):
+        # Arrow's own message would show a cell, which may be protected.
+        types = join_words(sorted({type(value).__name__ for value in values.dropna()}))
+        raise InputError(f"The column {name!r} mixes types or cannot be converted: it holds {types}.") from None
 
 
 def _level_order(column: pa.ChunkedArray) -> list[str]:
@@ -220,6 +222,6 @@ def as_spark(
         return rows
     table = _as_arrow(rows, wanted, also)
     spark = shared_session()
-    frame = distribute_table(spark, pa.table({name: _cast_for_spark(table[name]) for name in table.column_names}))
-    frame = with_metadata(frame, metadata_of(table))
+    for_spark = pa.table({name: _cast_for_spark(table[name]) for name in table.column_names})
+    frame = with_metadata(distribute_table(spark, for_spark, cleanup), metadata_of(table))
     return cached(frame, cleanup) if cleanup else frame

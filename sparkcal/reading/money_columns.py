@@ -54,16 +54,28 @@ def with_money_read(frame: DataFrame, names: Iterable[str], request: Request) ->
     forms_by_column = _count_forms(frame, texts, missing) if texts else {}
     formatted = {name: forms for name, forms in forms_by_column.items() if forms.formatted_example}
     for name, kind in decide_kinds(formatted, "", request).items():
-        if kind != "text":
+        if kind not in ("text", "levels"):
             read = partial(_read_numbers, name, kind, missing)
             frame = frame.withColumn(name, columns.computed_column(frame, read, [columns.text(frame, name)]))
     return frame
 
 
-def with_numbers(frame: DataFrame, names: Sequence[str], notes: list[str], *, lenient: bool = False) -> DataFrame:
+def with_numbers(
+    frame: DataFrame,
+    names: Sequence[str],
+    notes: list[str],
+    *,
+    lenient: bool = False,
+    protected: Sequence[str] = (),
+) -> DataFrame:
     """Does as `with_money_read`, for a caller that has no request. If `lenient`, odd cells become missing."""
     named = frozenset(names)
     request = Request(
-        ReadSettings(input="a table"), named, typed=named, droppable=named if lenient else frozenset(), notes=notes
+        ReadSettings(input="a table"),
+        named,
+        typed=named,
+        droppable=named if lenient else frozenset(),
+        protected=frozenset(protected),
+        notes=notes,
     )
     return with_money_read(frame, names, request)

@@ -79,6 +79,8 @@ class Request:
     numbers: frozenset[str] = frozenset()  # must hold numbers
     codes: frozenset[str] = frozenset()  # stay text, whatever they look like
     labels: frozenset[str] = frozenset()  # stay text where a fraction would merge 2023.1 and 2023.10
+    keys_and_dates: frozenset[str] = frozenset()  # a word such as NA is missing in them, even if they are text
+    protected: frozenset[str] = frozenset()  # no message shows their cells
     with_rest: bool = False  # the other columns come too, as text, unless they are hard to read
     notes: list[str] = field(default_factory=list)  # what the reader decided, for the user to see
 

@@ -53,7 +53,7 @@ def evident_format(files: Files) -> str | None:
 class _Source:
     """One input, with a way to read each format."""
 
-    def __init__(self, spark: SparkSession, request: Request, cleanup: ExitStack, likely: str) -> None:
+    def __init__(self, spark: SparkSession, request: Request, cleanup: ExitStack | None, likely: str) -> None:
         self._spark = spark
         self._request = request
         self._cleanup = cleanup
@@ -84,13 +84,13 @@ class _Source:
                     "A file in UTF-16, or with line breaks in its cells, is read on the driver and may have "
                     "at most 1 GB. Save it as Parquet, or as plain UTF-8."
                 )
-        return distribute_table(self._spark, read_csv(self._files.contents(), request))
+        return distribute_table(self._spark, read_csv(self._files.contents(), request), self._cleanup)
 
     def _read_xlsx(self) -> DataFrame:
         sizes = list(self._files.sizes.values())
         if len(sizes) != 1 or sizes[0] > MAX_XLSX_BYTES:
             raise InputError("An xlsx input must be one workbook of at most 50 MB. Save it as CSV.")
-        return distribute_table(self._spark, read_xlsx(self._files.contents()[0], self._request))
+        return distribute_table(self._spark, read_xlsx(self._files.contents()[0], self._request), self._cleanup)
 
     def _small_contents(self, what: str) -> list[bytes]:
         """Reads the files on the driver, unless they are too large. `what` names them in the refusal."""
@@ -156,7 +156,8 @@ class _Source:
         """Reads the input in its format. Money and percentages that it holds as text become numbers."""
         kind, request = self._format(), self._request
         if kind in ("csv", "xlsx"):
-            return cached(self._read_csv() if kind == "csv" else self._read_xlsx(), self._cleanup)
+            frame = self._read_csv() if kind == "csv" else self._read_xlsx()
+            return cached(frame, self._cleanup) if self._cleanup else frame
         if kind == "table":
             frame = self._spark.table(self._name)
         elif kind == "delta":
@@ -183,7 +184,18 @@ def _as_input_error(problem: str) -> Iterator[None]:
         raise InputError(f"{problem}: {first_cause(error)}") from error
 
 
-def read(spark: SparkSession, request: Request, cleanup: ExitStack, likely: str = "table") -> DataFrame:
+def _hint_on_catalog(spark: SparkSession, name: str) -> str:
+    """A sentence for a name that may be a table's, if the session sees no metastore."""
+    may_be_a_table = re.fullmatch(r"[\w`.]+", name) and not name.lower().endswith((".csv", ".parquet", ".xlsx"))
+    if not may_be_a_table or spark.conf.get("spark.sql.catalogImplementation", None) == "hive":
+        return ""
+    return (
+        " If it is a table of a Hive metastore, set spark.sql.catalogImplementation=hive, with --conf for "
+        "spark-submit or --spark-conf for sparkcal."
+    )
+
+
+def read(spark: SparkSession, request: Request, cleanup: ExitStack | None, likely: str = "table") -> DataFrame:
     """Reads the request's input. It is taken to be of the `likely` format if nothing shows another."""
     name = request.settings.input
     progress.begin(f"Reading {name}")
@@ -199,7 +211,9 @@ def read(spark: SparkSession, request: Request, cleanup: ExitStack, likely: str 
                     f"The executors cannot see {name}. Copy it to a store that they share."
                 ) from error
             if re.search("PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND|PARSE_SYNTAX|INVALID_IDENTIFIER", str(error)):
-                raise InputError(f"There is no file, folder or table {name!r}.") from error
+                raise InputError(
+                    f"There is no file, folder or table {name!r}.{_hint_on_catalog(spark, name)}"
+                ) from error
             if re.search("not a Parquet file|CANNOT_READ_FILE_FOOTER", str(error)):
                 raise InputError(f"{name} is not Parquet, or is damaged. --format names another kind.") from error
             raise
@@ -217,6 +231,7 @@ def whole_table(
     typed: Collection[str] = (),
     codes: Collection[str] = (),
     labels: Collection[str] = (),
+    keys: Collection[str] = (),
     date_order: str | None = None,
 ) -> DataFrame:
     """Reads any table with all its columns, for a function that adds one. The roles are those of a `Request`."""
@@ -229,14 +244,14 @@ def whole_table(
         typed=frozenset(typed),
         codes=frozenset(codes),
         labels=frozenset(labels),
+        keys_and_dates=frozenset({*keys, *labels}),
     )
     return read_alone(request)
 
 
 def read_alone(request: Request) -> DataFrame:
     """Reads an input outside a review: nothing stays cached, and what the reader decided is logged."""
-    with ExitStack() as cleanup:
-        frame = read(shared_session(), request, cleanup)
+    frame = read(shared_session(), request, None)
     progress.warn(dict.fromkeys(request.notes))
     return frame
 

@@ -237,6 +237,8 @@ class Repair:
         >>> repair = sparkcal.Repair.load("repair.json")
         """
         with storage.stored_json(path, "repair", FORMAT_VERSION) as stored:
+            if stored["format_version"] > 1:
+                storage.check_whole(stored, ["tables", "most_change"])
             correction = stored_correction(
                 stored["rules"], stored.get("tables", ()), stored.get("most_change"), stored.get("power")
             )

@@ -57,7 +57,7 @@ def _sheet_names(wanted_names: Iterable[str]) -> list[str]:
     reserved = ["Repair", "History"]  # Excel keeps the second for itself
     names: list[str] = []
     for position, wanted in enumerate(wanted_names, 1):
-        allowed = re.sub(r"[][\\/*?:'\x00-\x1f\U00010000-\U0010ffff]", "_", wanted)
+        allowed = re.sub(r"[][\\/*?:'\x00-\x1f\ud800-\udfff\ufffe\uffff\U00010000-\U0010ffff]", "_", wanted)
         name, suffix = allowed[:_LONGEST_SHEET_NAME].strip() or "_", position
         while name.lower() in map(str.lower, reserved + names):
             name = f"{name[: _LONGEST_SHEET_NAME - 5]} {suffix}"
@@ -69,11 +69,13 @@ def _sheet_names(wanted_names: Iterable[str]) -> list[str]:
 def _write_text(cell: Any, text: str) -> None:
     """Writes text so that Excel never takes it for a formula.
 
-    Excel reads _xHHHH_ as the character with that code. So control characters are written in that form, and so is
-    the first underscore of any text that looks like it.
+    Excel reads _xHHHH_ as the character with that code. So what XML cannot hold is written in that form, and so
+    is the first underscore of any text that looks like it.
     """
     cell.value = re.sub(
-        r"[\x00-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)", lambda match: f"_x{ord(match.group()):04X}_", text
+        r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)",
+        lambda match: f"_x{ord(match.group()):04X}_",
+        text,
     )
     cell.data_type = "s"
     cell.number_format = "@" if len(text) <= _LONGEST_FORMATTED_TEXT else "General"

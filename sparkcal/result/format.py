@@ -2,11 +2,16 @@
 
 from typing import Any
 
+import pandas as pd
+
+from sparkcal.storage import with_sizes
+
 Record = dict[str, Any]  # a result, or a row of one of its tables
 
 # Version 2 has no doubts and never advises a check. In version 1, the segments are not rebased either.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FIRST_VERSION_WITH_EVIDENCE = 4
+FIRST_VERSION_WITH_HIDDEN_SIGNS = 5
 # The tables whose rows depend on a repair's base factor, which the decision chooses.
 BASE_DEPENDENT_TABLES = ("price_changes", "largest_rises")
 # The tables of price changes. They have rows for a repair only if it is recommended.
@@ -66,17 +71,25 @@ TABLES = {
         "alarm_segments": f"model rule period {_RATIO_COLUMNS}",
     }.items()
 }
-TABLES_OF_EVERY_VERSION = (
-    "models",
-    "tests",
-    "directions",
-    "segments",
-    "by_feature",
-    "bins",
-    "lift",
-    "lookup",
-    "curves",
-    "history",
-)
 # A row of one of these holds whole grids or nested records, which a CSV file cannot show.
 TABLES_WITHOUT_CSV = ("evidence", "pairs", "rating_tables")
+
+
+def table_names(result: Record) -> list[str]:
+    """Returns the names of the promised tables, and then those of any others that the result holds."""
+
+    def is_table(rows: object) -> bool:
+        return isinstance(rows, list) and any(isinstance(row, dict) for row in rows)
+
+    return [*TABLES, *(name for name, rows in result.items() if name not in TABLES and is_table(rows))]
+
+
+def table_of(result: Record, name: str) -> pd.DataFrame:
+    """Returns one of the `table_names`. An empty one has its leading columns."""
+    rows = result.get(name)
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=TABLES[name])
+
+
+def without_ids(result: Record) -> Record:
+    """Returns the result without the one table that names single policies."""
+    return with_sizes(result | {"wild_prices": []})

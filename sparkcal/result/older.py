@@ -1,9 +1,15 @@
-"""Infers the decision of a result of version 1, 2 or 3.
+"""Makes up for what older results lack.
 
-Those versions store the advice, but not the decision that it came from.
+Versions 1 to 3 store the advice, but not the decision that it came from. Version 4 lacks the signs that another
+doubt hid.
 """
 
+from collections.abc import Collection
+
 from sparkcal.decision import Decision
+from sparkcal.doubts.catalogue import CHECKS
+from sparkcal.doubts.check import ALL
+from sparkcal.errors import InputError, join_words
 from sparkcal.result.format import Record
 
 _CLEAR_LOG10_P = -2  # a fault in the structure is clear at a p-value of 1% or less
@@ -51,3 +57,38 @@ def implied_decision(model: Record, level_is_free: bool) -> Decision:
         repair_signed_off=model.get("repair_signed_off"),
         exceeds_tolerance=model.get("exceeds_tolerance"),
     )
+
+
+def evidence_with_shown_signs(stored: Record) -> list[Record]:
+    """Returns the table `evidence` of version 4, with the doubts that it shows as its only signs."""
+
+    def rows_of(table: str, model: str) -> list[Record]:
+        return [row for row in stored[table] if row["model"] == model]
+
+    completed = []
+    for facts in stored["evidence"]:
+        doubts = rows_of("doubts", facts["model"])
+        signs = [{name: value for name, value in row.items() if name != "model"} for row in doubts]
+        completed.append(facts | {"signs": signs, "segment_causes": {}})
+    return completed
+
+
+def notes_on_lost_signs(stored: Record, accepted: Collection[str]) -> list[str]:
+    """Says of each accepted doubt of version 4 which others it may have hidden.
+
+    A doubt about all findings may have hidden a leak or a wrong unit, so it is refused to accept one anew.
+    """
+    notes = []
+    for row in stored["doubts"]:
+        checks = [check for check in CHECKS if check.code == row["code"]]
+        hidden = dict.fromkeys(code for check in checks for code in check.explains)
+        if not (hidden and row["doubt"] in accepted):
+            continue
+        note = (
+            f"This result has format version 4, which does not hold the signs that the doubt {row['doubt']!r} "
+            f"hid ({join_words(hidden)}). Run the review again with accept, to see them."
+        )
+        if checks[0].affects == ALL and not row["accepted"]:
+            raise InputError(note)
+        notes.append(note)
+    return list(dict.fromkeys(notes))

@@ -3,10 +3,41 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import pandas as pd
+
 from sparkcal.result.format import Record
 from sparkcal.result.typed import Model, Result
 
-FORMAT_VERSION = 2  # the parts of version 1 are results of version 3
+FORMAT_VERSION = 3  # the parts of versions 1, 2 and 3 are results of versions 3, 4 and 5
+_EFFECT_COLUMNS = ["peril", "part", "effect", "effect_lower", "effect_upper", "expected", "actual"]
+_STORED_TABLES = {
+    "waterfall": _EFFECT_COLUMNS,
+    "segment_waterfall": ["rule", *_EFFECT_COLUMNS],
+    "claims": ["peril", "fate", "claims", "amount"],
+}
+_PART_COLUMNS = (
+    "rejected",
+    "advice",
+    "doubts",
+    "actual_to_expected",
+    "signed_off",
+    "alarm_period",
+    "model",
+    "verdict",
+)
+TOO_FEW = "Not tested: it has too few claims."
+_UNTESTED_PART = {"rejected": False, "advice": "check", "doubts": [], "verdict": TOO_FEW}
+
+
+def own_tables(tariff: Record) -> dict[str, pd.DataFrame]:
+    """Returns the tables that a tariff has beside those of its parts, by name."""
+    rows = []
+    *parts, _total = tariff["parts"]
+    for part in parts:
+        model = part["result"]["models"][0] if part["result"] else _UNTESTED_PART
+        rows.append([part["peril"], part["part"], part["p_adjusted"], *map(model.get, _PART_COLUMNS)])
+    stored = {name: pd.DataFrame(tariff[name], columns=columns) for name, columns in _STORED_TABLES.items()}
+    return {"parts": pd.DataFrame(rows, columns=["peril", "part", "p_adjusted", *_PART_COLUMNS]), **stored}
 
 
 def part_label(peril: str | None, part: str) -> str:

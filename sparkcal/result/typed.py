@@ -9,6 +9,7 @@ from sparkcal.conditions.bands import Axis
 from sparkcal.decision import Decision, Standing
 from sparkcal.doubts.check import Doubt
 from sparkcal.doubts.periods import MovedLevel
+from sparkcal.doubts.raising import SegmentCauses
 from sparkcal.errors import unknown_name
 from sparkcal.measures.by_feature import FeatureGroup
 from sparkcal.measures.by_pair import PairTable
@@ -128,11 +129,15 @@ class DecisionFacts:
     # The repair at each of its two possible base factors, with the tables that depend on the base.
     repair_meeting_claims: Record | None
     repair_keeping_total: Record | None
+    signs: list[Doubt]  # all that the checks found
+    segment_causes: dict[str, SegmentCauses]  # by the segment's rule
 
     @classmethod
     def read(cls, record: Record) -> "DecisionFacts":
         values = {field.name: record[field.name] for field in fields(cls)}
         values["moved_level"] = record["moved_level"] and MovedLevel(**record["moved_level"])
+        values["signs"] = [Doubt(**sign) for sign in record["signs"]]
+        values["segment_causes"] = {rule: SegmentCauses(**of) for rule, of in record["segment_causes"].items()}
         return cls(**values)
 
 

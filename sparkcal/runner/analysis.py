@@ -22,6 +22,8 @@ from sparkcal.runner.proposals import with_proposals
 from sparkcal.runner.rebasing import Rebase
 from sparkcal.runner.repair_bases import with_repair_bases
 from sparkcal.runner.twins import AddTwins, fit_all_steps
+from sparkcal.runner.withheld_cells import with_withheld_cells
+from sparkcal.search.attributes import attributes_of
 from sparkcal.search.prices import LearningFit, Premiums, PriceScan, PriceSums
 from sparkcal.settings import LEARNING, TEST, Settings
 
@@ -98,11 +100,12 @@ def analyse(
     benchmark: BenchmarkModel | None,
     settings: Settings,
     *,
-    with_pairs: bool = True,
+    is_whole: bool = True,
 ) -> Analysis:
     """Scans the rows, and returns the findings for each model.
 
-    Without a `benchmark`, the rows carry one as a column. A tariff's parts do without two-way tables.
+    Without a `benchmark`, the rows carry one as a column. A tariff's peril is not `is_whole`: it has no two-way
+    tables, and no figures by protected group, which could differ from the total's by a few policies.
     """
     grid_bits, rebase = profile.grid_bits, None
     if settings.frees_levels:
@@ -115,7 +118,8 @@ def analyse(
         rows, sample = rows.extended(add_twins), sample.extended(add_twins)
         grid_bits += (None,) * len(grid_bits)  # a twin has few distinct prices, and needs no grid
     rebasings = (*rebase.models, *rebase.of_twins(rows, settings)) if rebase else ()
-    planner = Planner(settings, profile, sample, benchmark, rebasings)
+    attributes = attributes_of(rows, sample, profile, settings)
+    planner = Planner(settings, profile, sample, benchmark, rebasings, attributes, shows_groups=is_whole)
 
     progress.begin("Averaging the benchmark by prediction")
     by_price = PriceScan(settings, grid_bits, planner.benchmark, planner.learning_benchmark, rows.most_knots)
@@ -129,8 +133,8 @@ def analyse(
         prices, lookups, grid_bits, [by_price.expected_of_levels(tables, model) for model in numbers]
     )
 
-    if with_pairs and settings.scope == "full":
-        plan = planner.with_pair_columns(plan)
+    if is_whole and settings.scope == "full":
+        plan = with_withheld_cells(planner.with_pair_columns(plan), rows)
 
     progress.begin("Testing")
 

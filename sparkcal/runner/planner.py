@@ -22,7 +22,7 @@ from sparkcal.portfolio.sample import Sample
 from sparkcal.repair.axes import edges_from_settings
 from sparkcal.repair.fitting import FittedRepair, fit_repair
 from sparkcal.repair.training_rows import TrainingRows
-from sparkcal.search.attributes import attributes_of, with_labels
+from sparkcal.search.attributes import Attribute, with_labels
 from sparkcal.search.directions import LearnedDirections, ModelDirections, set_benchmarks
 from sparkcal.search.group_segments import GroupSegment, find_group_segments
 from sparkcal.search.groups import SignOffGroups
@@ -53,7 +53,10 @@ class Planner:
         sample: Sample,
         benchmark: BenchmarkModel | None,
         rebasings: tuple[Rebasing, ...],
+        attributes: tuple[Attribute, ...],
+        shows_groups: bool,
     ) -> None:
+        """`shows_groups` asks for figures by the groups of the protected `attributes`."""
         self._settings, self._profile, self._sample = settings, profile, sample
         self._binnings = benchmark.binnings if benchmark else fit_binnings(sample, profile, settings)
         importance = benchmark.training["importance"] if benchmark else {}
@@ -61,7 +64,7 @@ class Planner:
         self._ranked = sorted(features, key=lambda feature: -importance.get(settings.features[feature], 0))
         self._repair_ranking = sorted(settings.repairable, key=lambda name: -importance.get(name, 0))
         self._rebasings = rebasings
-        self._attributes = attributes_of(sample, profile, settings)
+        self._attributes, self._shows_groups = attributes, shows_groups
         self._trained_policies = benchmark.trained_policies if benchmark else ()
         self._has_boosting_set = bool(profile.in_sets(BOOSTING, BOOSTING).rows)
         self.benchmark = Rater(benchmark) if benchmark else None
@@ -148,9 +151,17 @@ class Planner:
         rows = len(self._sample.training)
         return np.arange(rows) % math.ceil(rows / self._settings.max_segment_rows or 1) == 0
 
+    def _shown_attributes(self, model: int) -> tuple[Attribute, ...]:
+        """The attributes that a model has figures by.
+
+        A twin that is judged on other rows than its model has none, since the two could differ by a few policies.
+        """
+        has_the_same_rows = self._settings.first_judged_set(model) == self._settings.first_judged_set()
+        return self._attributes if self._shows_groups and has_the_same_rows else ()
+
     def _group_segments(self, model: int) -> list[GroupSegment]:
         """Searches the sample for segments in which a protected group is priced worse than the others."""
-        if not self._attributes or not (residuals := self._residuals(model, self._searched_rows())):
+        if not self._shown_attributes(model) or not (residuals := self._residuals(model, self._searched_rows())):
             return []
         rows, features = self._sample.training.where(self._searched_rows()), self._ranked[:_GROUP_SEGMENT_FEATURES]
         return find_group_segments(rows, residuals.by_policy(rows), self._attributes, self._binnings, features)
@@ -160,7 +171,7 @@ class Planner:
 
         The labelled attributes take part in the fit, or features would be blamed for a price set on one.
         """
-        if not self._attributes:
+        if not self._shown_attributes(plan.index):
             return ()
         survey = self._sample.survey
         labelled = with_labels(self._attributes)
@@ -221,6 +232,7 @@ class Planner:
             recalibration=None if is_twin else prices.isotonic_steps(settings.response_family),
             segments=self._segments(model, by_level) if is_full else [],
             group_segments=self._group_segments(model) if is_full else [],
+            shown_attributes=self._shown_attributes(model),
             price_effects=self._price_effects(plan),
             gap_bins=Binning.of_numbers(gaps, survey.exposure, _BANDS) if model else None,
             sign_off_groups=SignOffGroups.fit(

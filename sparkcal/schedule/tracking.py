@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from sparkcal.errors import InputError, SparkcalError, first_cause
-from sparkcal.platforms import current_session, is_databricks
+from sparkcal.platforms import current_session, driver_is_a_container, is_databricks
 
 _PERIOD_FIGURES = ("actual_to_expected", "gini", "psi", "evidence", "alarm")
 _LONGEST_KEY = 100
@@ -54,6 +54,11 @@ def open_experiment(name: str | None) -> tuple[Any, str]:
     """Returns an MLflow client and the experiment's id. The experiment is created if it does not exist."""
     mlflow = require_mlflow()
     name = experiment_path(name, mlflow.get_tracking_uri())
+    if driver_is_a_container() and mlflow.get_tracking_uri().startswith(("file:", "sqlite:", "/")):
+        raise InputError(
+            "In cluster deploy mode, MLflow's store on the driver's disk would vanish with the job. "
+            "Name a server in MLFLOW_TRACKING_URI."
+        )
     try:
         client = mlflow.MlflowClient()
         existing = client.get_experiment_by_name(name)

@@ -1,30 +1,37 @@
 """Protected attributes, and sums over their groups. A row is in one group, or in each with a probability."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from sparkcal.arrays import Floats, Integers, sums_by
-from sparkcal.benchmark.binning import MISSING, Binning, in_shown_order
-from sparkcal.engine.batch import Batch, probability_column
+from sparkcal.benchmark.binning import MISSING, OTHER_LABEL, Binning, in_shown_order
+from sparkcal.engine.batch import Batch, policy_shares, probability_column
+from sparkcal.engine.rows import Rows
 from sparkcal.errors import InputError
 from sparkcal.portfolio.profile import Profile
 from sparkcal.portfolio.sample import Sample
-from sparkcal.settings import MAX_PROTECTED_GROUPS, Settings
+from sparkcal.search.withholding import pooled_groups
+from sparkcal.settings import MAX_PROTECTED_GROUPS, TEST, Settings
 
 
 @dataclass(frozen=True)
 class Attribute:
-    """A protected attribute. Its groups are numbered as `groups` lists them, the missing values first."""
+    """A protected attribute. Its groups are numbered: the missing values first, and "(other)" last."""
 
     name: str
+    groups: tuple[str, ...]  # the label of each
+    shown_in: Integers  # for each group, itself or the one that it is pooled into, which leaves it empty
 
-    @property
-    def groups(self) -> list[str]:
-        """The label of each group."""
-        raise NotImplementedError
+    def pooled(self, policies: Floats) -> "Attribute":
+        """The attribute with its small groups pooled, given the number of policies in each group."""
+        other = len(self.groups) - 1
+        shown_in, groups = pooled_groups(policies, other), list(self.groups)
+        if (host := shown_in[other]) != other:
+            groups[host] += f" and {OTHER_LABEL}"
+        return replace(self, groups=tuple(groups), shown_in=shown_in)
 
     @property
     def shown_order(self) -> list[int]:
@@ -52,13 +59,9 @@ class LabelledAttribute(Attribute):
     slot: int  # of its labels in the working rows
     binning: Binning
 
-    @property
-    def groups(self) -> list[str]:
-        return self.binning.level_labels
-
     def codes(self, rows: Batch) -> Integers:
         """The number of each row's group."""
-        return rows.per_value(self.slot, self.binning.codes)
+        return rows.per_value(self.slot, lambda labels: self.shown_in[self.binning.codes(labels)])
 
     def membership(self, rows: Batch, group: int) -> Floats:
         return (self.codes(rows) == group).astype(float)
@@ -75,15 +78,18 @@ class ProbableAttribute(Attribute):
     columns: tuple[str, ...]
     number: int  # among the attributes of this kind
 
-    @property
-    def groups(self) -> list[str]:
-        return [Binning("category", levels=self.columns).missing_label, *self.columns]
-
-    def membership(self, rows: Batch, group: int) -> Floats:
+    def _probability(self, rows: Batch, group: int) -> Floats:
+        """The probability of a group before any pooling."""
+        if group > len(self.columns):
+            return np.zeros(len(rows))
         if group != MISSING:
             return rows[probability_column(self.number, group - 1)]
-        total = np.sum([self.membership(rows, known) for known in range(1, len(self.groups))], axis=0)
+        total = np.sum([self._probability(rows, known + 1) for known in range(len(self.columns))], axis=0)
         return (total == 0).astype(float)
+
+    def membership(self, rows: Batch, group: int) -> Floats:
+        members = np.flatnonzero(self.shown_in == group).tolist()
+        return sum((self._probability(rows, member) for member in members), np.zeros(len(rows)))
 
     def sums(self, rows: Batch, terms: Floats, band: Integers, bands: int, power: int = 1) -> Floats:
         weights = (self.membership(rows, group) ** power for group in range(len(self.groups)))
@@ -111,9 +117,9 @@ def check_group_counts(sample: Sample, profile: Profile, settings: Settings) -> 
         if len(labels) > MAX_PROTECTED_GROUPS:
             at_least = "" if len(sample.survey) == profile.in_sets().rows else "at least "
             raise InputError(
-                f"The protected attribute {column!r} has {at_least}{len(labels):,} groups, such as "
-                f"{labels[0][:80]!r}, and may have {MAX_PROTECTED_GROUPS}. Put its values in bands, in a "
-                "column of their own. If they are probabilities, name one such column for each group."
+                f"The protected attribute {column!r} has {at_least}{len(labels):,} groups, and may have "
+                f"{MAX_PROTECTED_GROUPS}. Put its values in bands, in a column of their own. "
+                "If they are probabilities, name one such column for each group."
             )
 
 
@@ -129,14 +135,31 @@ def _sort_labels(labels: list[str], order: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(sorted(labels, key=lambda label: (place(label), label)))
 
 
-def attributes_of(sample: Sample, profile: Profile, settings: Settings) -> tuple[Attribute, ...]:
-    """The protected attributes. A label that only one policy of the sample has goes unnamed, among the others."""
+def _unpooled(sample: Sample, profile: Profile, settings: Settings) -> list[Attribute]:
+    """The protected attributes, with a group for each label of the sample or each column of probabilities."""
     attributes: dict[str, Attribute] = {}
     for name, column in settings.protected_by_label.items():
         slot = settings.protected_slot(name)
-        policies = _policies_by_label(sample, slot)
-        levels = _sort_labels(list(policies.index[policies > 1]), profile.orders.get(slot, ()))
-        attributes[name] = LabelledAttribute(name, column, slot, Binning("category", levels=levels))
+        levels = _sort_labels(list(_policies_by_label(sample, slot).index), profile.orders.get(slot, ()))
+        binning = Binning("category", levels=levels)
+        labels, each_alone = tuple(binning.level_labels), np.arange(binning.size)
+        attributes[name] = LabelledAttribute(name, labels, each_alone, column, slot, binning)
     for number, (name, columns) in enumerate(settings.protected_by_probability.items()):
-        attributes[name] = ProbableAttribute(name, columns, number)
-    return tuple(attributes[name] for name in settings.protected or ())
+        labels = tuple(Binning("category", levels=columns).level_labels)
+        attributes[name] = ProbableAttribute(name, labels, np.arange(len(labels)), columns, number)
+    return [attributes[name] for name in settings.protected or ()]
+
+
+def attributes_of(rows: Rows, sample: Sample, profile: Profile, settings: Settings) -> tuple[Attribute, ...]:
+    """The protected attributes, with the groups pooled that have too few of the judged policies to be shown."""
+    attributes = _unpooled(sample, profile, settings)
+    if not attributes:
+        return ()
+
+    def count(batch: Batch) -> tuple[Floats, ...]:
+        shares = policy_shares(batch.policy)[:, None]
+        return tuple(attribute.totals(batch, shares).ravel() for attribute in attributes)
+
+    counts = rows.sum(count, range(settings.first_judged_set(), TEST + 1))
+    assert counts  # the test set has rows
+    return tuple(attribute.pooled(policies) for attribute, policies in zip(attributes, counts, strict=True))

@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from sparkcal.arrays import Integers
 from sparkcal.benchmark.binning import Binning
-from sparkcal.search.attributes import Attribute, with_labels
+from sparkcal.engine.batch import Batch
+from sparkcal.search.attributes import Attribute, LabelledAttribute, with_labels
 from sparkcal.settings import Settings
 
 _MOST_COLUMNS = 12  # besides the protected ones
@@ -20,7 +22,10 @@ class PairColumn:
     name: str
     slot: int  # in the working rows
     binning: Binning
-    is_protected: bool = False
+    attribute: LabelledAttribute | None = None  # if it is protected
+
+    def codes(self, rows: Batch) -> Integers:
+        return self.attribute.codes(rows) if self.attribute else rows.per_value(self.slot, self.binning.codes)
 
 
 def _count_cells(columns: Sequence[PairColumn]) -> int:
@@ -47,7 +52,7 @@ def pair_columns(
     by_priority = list(dict.fromkeys([*named, *leading]))
     slots = sorted(by_priority[:_MOST_COLUMNS])
     protected = [
-        PairColumn(attribute.column, attribute.slot, attribute.binning, is_protected=True)
+        PairColumn(attribute.column, attribute.slot, attribute.binning, attribute)
         for attribute in with_labels(attributes)
     ]
 

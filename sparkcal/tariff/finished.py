@@ -10,35 +10,18 @@ from sparkcal import storage
 from sparkcal.benchmark.saved import Benchmark
 from sparkcal.doubts.accepting import notes_on_unraised_doubts, reasons_by_doubt
 from sparkcal.errors import InputError, unknown_name
-from sparkcal.files.exports import csv_file
-from sparkcal.files.folder import REPORT_FILE, RESULT_FILE, parts_by_prefix, write_folder
-from sparkcal.finished_review import Review, in_iframe, result_file, review_files
+from sparkcal.files.folder import write_folder
+from sparkcal.finished_review import Review, in_iframe, result_file
 from sparkcal.report.tariff_page import render_tariff
-from sparkcal.result.format import IMPACT_TABLES, Record
-from sparkcal.result.tariff import FORMAT_VERSION, TariffResult, part_label
+from sparkcal.result.damage import check_result
+from sparkcal.result.format import IMPACT_TABLES, Record, without_ids
+from sparkcal.result.tariff import FORMAT_VERSION, TOO_FEW, TariffResult, own_tables, part_label
 from sparkcal.schedule.tracking import log_review
 from sparkcal.settings import Settings
 from sparkcal.verdict.deciding import apply_decision
-from sparkcal.verdict.tariff import TOO_FEW, tariff_summary
+from sparkcal.verdict.tariff import tariff_summary
 
-_EFFECT_COLUMNS = ["peril", "part", "effect", "effect_lower", "effect_upper", "expected", "actual"]
-_TABLES = {
-    "waterfall": _EFFECT_COLUMNS,
-    "segment_waterfall": ["rule", *_EFFECT_COLUMNS],
-    "claims": ["peril", "fate", "claims", "amount"],
-}
 _TABLES_OF_THE_TOTAL = (*IMPACT_TABLES, "fairness", "fairness_drivers")
-_PART_COLUMNS = (
-    "rejected",
-    "advice",
-    "doubts",
-    "actual_to_expected",
-    "signed_off",
-    "alarm_period",
-    "model",
-    "verdict",
-)
-_UNTESTED_PART = {"rejected": False, "advice": "check", "doubts": [], "verdict": TOO_FEW}
 
 
 def with_notes_on_accept(tariff: Record) -> Record:
@@ -49,7 +32,7 @@ def with_notes_on_accept(tariff: Record) -> Record:
     raised = {row["doubt"] for result in results for row in result["doubts"]}
     notes = notes_on_unraised_doubts(reasons_by_doubt(settings.accept, settings.described), raised)
     others = [warning for warning in tariff["warnings"] if warning not in tariff.get("warnings_of_decision", ())]
-    return tariff | {"warnings": [*others, *notes], "warnings_of_decision": notes}
+    return storage.with_sizes(tariff | {"warnings": [*others, *notes], "warnings_of_decision": notes})
 
 
 class TariffReview:
@@ -91,7 +74,11 @@ class TariffReview:
         >>> tariff = sparkcal.TariffReview.load("reviews/tariff")
         """
         with storage.stored_json(result_file(path), "tariff", FORMAT_VERSION) as stored:
-            TariffResult.read(stored)  # refuses a damaged file
+            storage.check_whole(stored, ["claim_peril", "perils"])
+            for part in stored["parts"]:
+                if part["result"]:
+                    check_result(part["result"])
+            TariffResult.read(stored)  # refuses any other damage
             return cls(dict(stored))
 
     def table(self, name: str) -> pd.DataFrame:
@@ -111,13 +98,12 @@ class TariffReview:
         --------
         >>> fates = tariff.table("claims")
         """
-        if name == "parts":
-            return self.parts
         if name in _TABLES_OF_THE_TOTAL:
             return self.total.table(name)
-        if name not in _TABLES:
-            raise unknown_name("table", name, ("parts", *_TABLES, *_TABLES_OF_THE_TOTAL))
-        return pd.DataFrame(self.result[name], columns=_TABLES[name])
+        tables = own_tables(self.result)
+        if name not in tables:
+            raise unknown_name("table", name, (*tables, *_TABLES_OF_THE_TOTAL))
+        return tables[name]
 
     @property
     def parts(self) -> pd.DataFrame:
@@ -132,12 +118,7 @@ class TariffReview:
         --------
         >>> blamed = tariff.parts.query("rejected")
         """
-        rows = []
-        *parts, _total = self.result["parts"]
-        for part in parts:
-            model = part["result"]["models"][0] if part["result"] else _UNTESTED_PART
-            rows.append([part["peril"], part["part"], part["p_adjusted"], *map(model.get, _PART_COLUMNS)])
-        return pd.DataFrame(rows, columns=["peril", "part", "p_adjusted", *_PART_COLUMNS])
+        return self.table("parts")
 
     @property
     def waterfall(self) -> pd.DataFrame:
@@ -358,6 +339,7 @@ class TariffReview:
         for label, result in self._results_by_label().items():
             rows = (row for row in merged.result["history"] if row["model"] == label)
             result["history"] = [row | {"model": result["models"][0]["model"]} for row in rows]
+        self.result = storage.with_sizes(self.result)
 
     def log_to_mlflow(self, experiment: str | None = None) -> str:
         """Logs every part's figures, the result and the report to a new MLflow run.
@@ -376,7 +358,11 @@ class TariffReview:
         --------
         >>> run = tariff.log_to_mlflow("pricing")
         """
-        return log_review(self._as_one_review().result, self.to_html(), experiment, self.result)
+        parts = [
+            part | {"result": part["result"] and without_ids(part["result"])} for part in self.result["parts"]
+        ]
+        logged = storage.with_sizes(self.result | {"parts": parts})
+        return log_review(self._as_one_review().result, self.to_html(), experiment, logged)
 
     def to_html(self) -> str:
         """The report: one page that needs no network.
@@ -392,7 +378,7 @@ class TariffReview:
         return render_tariff(TariffResult.read(self.result))
 
     def save(self, folder: storage.Location, *, csv: bool = False) -> None:
-        """Writes result.json and report.html, and removes the repair files of an earlier review in the folder.
+        """Writes result.json and report.html, and removes the other files of an earlier review in the folder.
 
         Parameters
         ----------
@@ -420,13 +406,4 @@ class TariffReview:
 
 def write_tariff(tariff: TariffReview, folder: storage.Location, *, tables: bool, repairs: bool) -> None:
     """Writes result.json and report.html, and the `tables` and `repairs` of every part if they are asked for."""
-    files = {}
-    if tables:
-        for name in ("parts", *_TABLES):
-            files[f"{name}.csv"] = csv_file(tariff.table(name))
-    for prefix, result in parts_by_prefix(tariff.result).items():
-        for name, content in review_files(Review(result), tables=tables, repairs=repairs).items():
-            files[prefix + name] = content
-    files[REPORT_FILE] = tariff.to_html().encode()
-    files[RESULT_FILE] = json.dumps(tariff.result, allow_nan=False).encode()
-    write_folder(folder, files)
+    write_folder(folder, tariff.result, tariff.to_html(), tables=tables, repairs=repairs)

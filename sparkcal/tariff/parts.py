@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkcal.arrays import total_of
-from sparkcal.engine.batch import FOR_DOUBTS
+from sparkcal.engine.batch import ABOVE_CAP, FOR_DOUBTS
 from sparkcal.errors import unknown_name
 from sparkcal.portfolio import checks
 from sparkcal.portfolio.book import Book, with_development
@@ -188,7 +188,7 @@ def parts_of(book: Book, tariff: Tariff) -> Iterator[Part]:
     for number, (name, peril) in enumerate(tariff.perils.items()):
         count, amount = F.col(peril_column(CLAIM_COUNT, number)), F.col(peril_column(CLAIM_AMOUNT, number))
         rows = _with_claims(frame.where(is_bought(frame, peril)), count, amount, _reconciliation_of(frame, number))
-        for_doubts = [column for column in map(doubt_column, FOR_DOUBTS) if column in rows.columns]
+        for_doubts = [column for column in map(doubt_column, (*FOR_DOUBTS, ABOVE_CAP)) if column in rows.columns]
         if for_doubts:  # Spark Connect refuses an empty mapping
             rows = rows.withColumns({column: F.col(peril_column(column, number)) for column in for_doubts})
         if not peril.premium:

@@ -16,16 +16,17 @@ from sparkcal import progress
 from sparkcal.arrays import Floats
 from sparkcal.doubts.accepting import reasons_by_doubt
 from sparkcal.engine.caching import cached
-from sparkcal.errors import InputError, TooFewClaimsError
+from sparkcal.errors import TooFewClaimsError
 from sparkcal.finished_review import Review
 from sparkcal.flow import analyse_book, build_review
 from sparkcal.measures.headline import headline_test
 from sparkcal.measures.parts.ratios import holm
+from sparkcal.portfolio.claims import claims_frame
 from sparkcal.portfolio.inputs import Inputs
 from sparkcal.portfolio.intake import Intake
 from sparkcal.portfolio.split import cuts_of
 from sparkcal.portfolio.transactions import Perils
-from sparkcal.reading.frames import Table, as_spark, column_names
+from sparkcal.reading.frames import Table, column_names
 from sparkcal.reading.request import FileSettings, split_file_settings
 from sparkcal.result.format import Record
 from sparkcal.result.tariff import Fate
@@ -97,26 +98,19 @@ def _settings_for_reading(tariff: Tariff) -> Settings:
     return replace(tariff.settings, response=tariff.claim_columns[0]) if tariff.claim_columns else tariff.settings
 
 
-def _read_claims(claims: Table, tariff: Tariff, perils: Perils, cleanup: ExitStack) -> tuple[DataFrame, list[str]]:
-    """Returns the cached claims table, and the perils in it that the tariff does not name."""
-    wanted = {*tariff.settings.attach_settings().claim_columns, tariff.claim_peril}
-    try:
-        frame = cached(as_spark(claims, wanted, cleanup, also=column_names(claims)).select("*"), cleanup)
-        return frame, unnamed_perils(frame, perils)
-    except InputError as error:
-        raise InputError(f"In the claims table: {error}") from None
-
-
 def _take_in_book(inputs: Inputs, tariff: Tariff, cleanup: ExitStack) -> tuple[Intake, list[str]]:
     """Reads and caches each table once. Returns the whole book, and the perils that the tariff does not name."""
     caps = tuple(peril.large_claim_cap for peril in tariff.perils.values())
     severities = tuple(peril.severity for peril in tariff.perils.values() if peril.severity)
     perils = Perils(tariff.claim_peril, tuple(tariff.perils), caps, severities, tariff.claim_columns)
-    claims: DataFrame | None = None
-    unnamed: list[str] = []
-    if inputs.claims is not None:
-        claims, unnamed = _read_claims(inputs.claims, tariff, perils, cleanup)
+    claims = inputs.claims
+    if claims is not None:
+        table = claims_frame(
+            claims, column_names(inputs.policies), tariff.settings.attach_settings(), cleanup, perils
+        )
+        claims = cached(table, cleanup)
     intake = Intake(replace(inputs, claims=claims), _settings_for_reading(tariff), cleanup, perils=perils)
+    unnamed = [] if intake.claims is None else unnamed_perils(intake.claims, perils)
     frame = cached(intake.book.frame, cleanup)
     if tariff.claim_columns:
         frame = with_claim_columns(frame, tariff)
@@ -150,7 +144,7 @@ def _review_parts(whole: Intake, parts: list[Part], inputs: Inputs, alpha: float
         with ExitStack() as part_cleanup:
             intake = whole.for_part(part.book, part.settings, part_cleanup)
             try:
-                analysis, watched = analyse_book(intake, part.settings, parts=len(parts), with_pairs=is_total)
+                analysis, watched = analyse_book(intake, part.settings, parts=len(parts), is_whole=is_total)
             except TooFewClaimsError:
                 if is_total:
                     raise

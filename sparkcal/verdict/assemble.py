@@ -3,7 +3,7 @@
 import math
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
 
@@ -13,7 +13,7 @@ from sparkcal.conditions.bands import Axis
 from sparkcal.conditions.clauses import Clause
 from sparkcal.doubts.check import Case, Doubt
 from sparkcal.doubts.periods import moved_level
-from sparkcal.doubts.raising import doubts_that_may_explain, raise_doubts, run_checks
+from sparkcal.doubts.raising import causes_of_segment, raise_doubts, run_checks
 from sparkcal.measures.fairness import Fairness
 from sparkcal.measures.fit import Fit
 from sparkcal.measures.headline import has_too_few_claims, headline_test
@@ -23,7 +23,7 @@ from sparkcal.measures.level_source import group_behind_the_level
 from sparkcal.measures.parts.measure import Findings, Row
 from sparkcal.measures.recalibration_gain import RecalibrationGain
 from sparkcal.measures.repair import RepairEffect, largest_changes, price_changes_keeping_total
-from sparkcal.measures.segments import ConfirmedSegment
+from sparkcal.measures.segments import Segments
 from sparkcal.measures.structure import Structure
 from sparkcal.monitoring.outcome import Alarm, ModelMonitoring
 from sparkcal.monitoring.watch import Monitoring
@@ -73,17 +73,11 @@ def _headline(model: Findings) -> Headline:
     )
 
 
-def _rows_of_model(
-    analysis: Analysis, model: Findings, doubts: list[Doubt], watched: ModelMonitoring | None
-) -> list[Row]:
-    """All of a model's rows, for every table of the result."""
+def _rows_of_model(analysis: Analysis, model: Findings, watched: ModelMonitoring | None) -> list[Row]:
+    """All of a model's rows, for every table of the result but that of the doubts, which the decision writes."""
     rows: list[Row] = [_headline(model)]
     for measure in analysis.scan.measures:
-        for row in measure.rows(model.of(type(measure))):
-            if isinstance(row, ConfirmedSegment):
-                row = replace(row, may_be_explained_by=doubts_that_may_explain(row, doubts, model))
-            rows.append(row)
-    rows += doubts
+        rows += measure.rows(model.of(type(measure)))
     if watched:
         rows += [watched.alarm, *watched.periods, *watched.segment]
     else:
@@ -101,7 +95,7 @@ def _repair_at_base(model: Findings, repair: FittedRepair, base: float, price_ch
     return {"base": base, "fields": largest_changes(repair, base), **tables}
 
 
-def _facts(model: Findings, watched: ModelMonitoring | None) -> DecisionFacts:
+def _facts(model: Findings, signs: list[Doubt], watched: ModelMonitoring | None) -> DecisionFacts:
     """What a later decision needs beyond the other tables. The repair is stored at both of its possible bases."""
     repair, is_paper = model.plan.repair, model.settings.scope == "paper"
     level_and_structure_fail = not is_paper and model.of(Level).is_off and model.of(Structure).structure_rejected
@@ -111,6 +105,7 @@ def _facts(model: Findings, watched: ModelMonitoring | None) -> DecisionFacts:
         keeping_total = _repair_at_base(
             model, repair, repair.base_keeping_total, price_changes_keeping_total(model)
         )
+    segments = model.of(Segments) if model.settings.scope in Segments.scopes else []
     return DecisionFacts(
         has_too_few_claims=not is_paper and has_too_few_claims(model),
         caveats=caveats_of(model),
@@ -121,6 +116,8 @@ def _facts(model: Findings, watched: ModelMonitoring | None) -> DecisionFacts:
         recalibration={} if is_paper else columns_of(model.of(RecalibrationGain)),
         repair_meeting_claims=meeting_claims,
         repair_keeping_total=keeping_total,
+        signs=signs,
+        segment_causes={segment.rule: causes_of_segment(segment, signs, model) for segment in segments},
     )
 
 
@@ -172,14 +169,14 @@ def _tables(analysis: Analysis, watched: Monitoring | None) -> tuple[dict[str, l
         over_time = monitoring.get(model.plan.index)
         doubts = raise_doubts(signs[model.plan.index % len(user_models)], model)
         model_record: Record = {"model": model.name}
-        for row in _rows_of_model(analysis, model, doubts, over_time):
+        for row in _rows_of_model(analysis, model, over_time):
             history_figures.update(history_figures_of(row))
             if row.table == "models":
                 model_record |= columns_of(row)
             else:
                 tables.setdefault(row.table, []).append({"model": model.name, **columns_of(row)})
         tables["models"].append(model_record)
-        tables["evidence"].append({"model": model.name, **asdict(_facts(model, over_time))})
+        tables["evidence"].append({"model": model.name, **asdict(_facts(model, doubts, over_time))})
     return tables, history_figures
 
 

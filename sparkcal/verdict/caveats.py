@@ -24,14 +24,10 @@ def _wild_prices(model: Findings) -> Iterator[str]:
     if not wild:
         return
     fields, rows = wild
-    example = rows[0]
-    name = (
-        f"policy {example.policy}" if model.settings.policy_id else f"one with {example.policy or 'no features'}"
-    )
     yield (
-        f"This leaves out {count_of(len(rows), 'row')} with a wild price, such as {name} at "
-        f"{example.prediction:.4g}. Actual/expected is {model.of(Level).actual_to_expected:.4g} without "
-        f"them, and {fields.actual_to_expected_with_wild:.4g} with them."
+        f"This leaves out {count_of(len(rows), 'row')} with a wild price, such as {rows[0].prediction:.4g}; see "
+        f"the table wild_prices. Actual/expected is {model.of(Level).actual_to_expected:.4g} without them, and "
+        f"{fields.actual_to_expected_with_wild:.4g} with them."
     )
 
 

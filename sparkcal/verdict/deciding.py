@@ -4,13 +4,31 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from sparkcal.decision import Candidate, Decision, Evidence, Standing, can_sign_off, choose, decide, limit_for
+from sparkcal.decision import (
+    Candidate,
+    Decision,
+    Evidence,
+    Standing,
+    can_sign_off,
+    choose,
+    decide,
+    doubts_to_show,
+    limit_for,
+)
 from sparkcal.doubts.accepting import notes_on_unraised_doubts, reasons_by_doubt
 from sparkcal.errors import InputError, join_words
 from sparkcal.measures.impact import GIVEN
-from sparkcal.result.format import BASE_DEPENDENT_TABLES, FIRST_VERSION_WITH_EVIDENCE, IMPACT_TABLES, Record
+from sparkcal.result.format import (
+    BASE_DEPENDENT_TABLES,
+    FIRST_VERSION_WITH_EVIDENCE,
+    FIRST_VERSION_WITH_HIDDEN_SIGNS,
+    IMPACT_TABLES,
+    Record,
+)
+from sparkcal.result.older import evidence_with_shown_signs, notes_on_lost_signs
 from sparkcal.result.typed import DecisionFacts, Model, Result, columns_of
 from sparkcal.settings import Judgement
+from sparkcal.storage import with_sizes
 from sparkcal.verdict.findings import verdict
 from sparkcal.verdict.text import is_weak
 
@@ -34,7 +52,7 @@ def _evidence_of(model: Model, facts: DecisionFacts) -> Evidence:
         mispriced_share_lower=model.shares.mispriced_share_lower if model.shares else 0.0,
         limits=model.limits,
         repaired_limits=model.repaired_limits,
-        doubts=model.raised_doubts,
+        doubts=facts.signs,
         gap_is_protected=model.protection.protected_gap is not None,
     )
 
@@ -115,12 +133,25 @@ def _write_repair(result: Record, model: Model, facts: DecisionFacts, decision: 
         _update_rows(result, "fairness", row, model=model.name, attribute=row["attribute"], group=row["group"])
 
 
+def _write_doubts(result: Record, model: Model, facts: DecisionFacts, reasons: Mapping[str, str]) -> list[str]:
+    """Writes the doubts that are shown, and the segments that they may explain. Returns the open doubts' codes."""
+    shown = doubts_to_show(facts.signs, reasons)
+    for doubt in shown:
+        judged = {"accepted": doubt.doubt in reasons, "reason": reasons.get(doubt.doubt)}
+        columns = {name: value for name, value in columns_of(doubt).items() if name != "explains"}
+        result["doubts"].append({"model": model.name, **columns, **judged})
+    for rule, causes in facts.segment_causes.items():
+        names = causes.among([doubt.doubt for doubt in shown])
+        _update_rows(result, "segments", {"may_be_explained_by": names}, model=model.name, rule=rule)
+    return list(dict.fromkeys(doubt.code for doubt in shown if doubt.doubt not in reasons))
+
+
 def _write_decision(
     result: Record, model: Model, facts: DecisionFacts, judgement: Judgement, reasons: Mapping[str, str]
 ) -> None:
     """Decides on one model, and writes the outcome into the result. `reasons` holds the accepted doubts."""
     decision = decide(_evidence_of(model, facts), judgement, reasons)
-    open_codes = list(dict.fromkeys(doubt.code for doubt in model.raised_doubts if doubt.doubt not in reasons))
+    open_codes = _write_doubts(result, model, facts, reasons)
     _update_rows(result, "models", _model_fields(model, facts, decision, judgement, open_codes), model=model.name)
     _mark_provisional_periods(result, model, facts, decision)
     _write_repair(result, model, facts, decision)
@@ -161,16 +192,16 @@ def _new_judgement(stored: Record, changes: Mapping[str, Any]) -> Judgement:
 def _copy_for_deciding(stored: Record, judgement: Judgement) -> Record:
     """A shallow copy of a result with the new judgement, and without the rows that an earlier decision added."""
     result = stored | {"settings": stored["settings"] | asdict(judgement)}
-    for table in BASE_DEPENDENT_TABLES:
+    for table in (*BASE_DEPENDENT_TABLES, "doubts"):
         result[table] = []
     for table in IMPACT_TABLES:
         result[table] = [row for row in stored.get(table, ()) if row["prices"] == GIVEN]
     return result
 
 
-def _write_warnings(result: Record, models: Sequence[Model], reasons: Mapping[str, str]) -> None:
+def _write_warnings(result: Record, models: Sequence[Model], reasons: Mapping[str, str], notes: list[str]) -> None:
     """Puts the warnings that follow from this decision first, in place of those of an earlier one."""
-    warnings = list(dict.fromkeys(doubt.warning for model in models for doubt in model.open_doubts))
+    warnings = list(dict.fromkeys(doubt.warning for model in models for doubt in model.open_doubts)) + notes
     if models[0].headline.parts == 1:  # a tariff gives these notes once, for all of its parts
         warnings += notes_on_unraised_doubts(reasons, {row["doubt"] for row in result["doubts"]})
     others = [warning for warning in result["warnings"] if warning not in result["warnings_of_decision"]]
@@ -187,11 +218,10 @@ def apply_decision(stored: Record, changes: Mapping[str, Any] | None = None) -> 
     result = _copy_for_deciding(stored, judgement)
     undecided = Result.read(result)
     reasons = reasons_by_doubt(judgement.accept, undecided.settings.described)
-    result["doubts"] = [
-        row | {"accepted": row["doubt"] in reasons, "reason": reasons.get(row["doubt"])}
-        for row in stored["doubts"]
-    ]
-    all_facts = [DecisionFacts.read(record) for record in stored["evidence"]]
+    evidence, notes = stored["evidence"], []
+    if stored["format_version"] < FIRST_VERSION_WITH_HIDDEN_SIGNS:
+        evidence, notes = evidence_with_shown_signs(stored), notes_on_lost_signs(stored, reasons)
+    all_facts = list(map(DecisionFacts.read, evidence))
     for model, facts in zip(undecided.models, all_facts, strict=True):
         _write_decision(result, model, facts, judgement, reasons)
     _write_choice(result)
@@ -200,5 +230,5 @@ def apply_decision(stored: Record, changes: Mapping[str, Any] | None = None) -> 
     models = Result.read(result).models
     for model, facts in zip(models, all_facts, strict=True):
         _update_rows(result, "models", {"verdict": verdict(model, facts)}, model=model.name)
-    _write_warnings(result, models, reasons)
-    return result
+    _write_warnings(result, models, reasons, notes)
+    return with_sizes(result)

@@ -1,12 +1,11 @@
 """The sentences on a tariff's review, and its summary as plain text for a terminal."""
 
 from sparkcal.errors import count_of, join_words
-from sparkcal.result.tariff import Effect, Fate, ReviewedPart, TariffResult, waterfall_ends
+from sparkcal.result.tariff import TOO_FEW, Effect, Fate, ReviewedPart, TariffResult, waterfall_ends
 from sparkcal.verdict.advice import accepted_sentences, advice_text
 from sparkcal.verdict.summary import align_columns, filing_lines, wrap_text
 from sparkcal.verdict.text import STEPS_TO_CLAIMS, amount, at_least, printable
 
-TOO_FEW = "Not tested: it has too few claims."
 _EFFECTS_NAMED, _PERILS_NAMED = 3, 5
 # The heading for each thing that can become of a row of the claims table.
 FATES = {

@@ -14,6 +14,7 @@ from sparkcal.benchmark import watchdog
 from sparkcal.benchmark.model import Rater
 from sparkcal.benchmark.training import Recipe
 from sparkcal.engine import background
+from sparkcal.engine.cluster import Cluster
 from sparkcal.portfolio.profile import Profile, Totals
 from sparkcal.portfolio.sample import Thinning
 from sparkcal.settings import Settings
@@ -180,9 +181,9 @@ def test_the_watchdog_ends_tasks_that_cannot_all_run_and_fits_that_take_too_long
 
     monkeypatch.setattr(watchdog, "SLOT_PATIENCE_SECONDS", 1)
     with pytest.raises(watchdog.FitError, match="could not all run at once"):
-        watchdog.run_with_watchdog(spark.sparkContext, stuck(4), tasks=4, timeout=30)
+        watchdog.run_with_watchdog(Cluster(spark), stuck(4), tasks=4, timeout=30)
     with pytest.raises(sparkcal.SparkcalError, match="within 1 s"):
-        watchdog.run_with_watchdog(spark.sparkContext, stuck(1), tasks=1, timeout=1)
+        watchdog.run_with_watchdog(Cluster(spark), stuck(1), tasks=1, timeout=1)
 
 
 @pytest.mark.slow

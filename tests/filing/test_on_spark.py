@@ -65,10 +65,14 @@ def small_book(rows=600):
 @pytest.mark.parametrize(
     ("change", "settings", "words"),
     [
-        ({"p_b": 75.0}, {}, r"'p_a' and 'p_b' must lie between 0 and 1; 3 rows failed, such as '75' for policy"),
-        ({"p_b": 0.5}, {}, r"'p_a' must add up to 1 with 'p_b'; 3 rows failed, such as '0.75' for policy"),
-        ({"p_b": None}, {}, r"must add up to 1 with 'p_b'; 3 rows failed, such as '0.25'"),
-        ({}, {"protected": ["age"]}, r"'age' has 60 groups, such as '0', and may have 50"),
+        (
+            {"p_b": 75.0},
+            {},
+            r"'p_a' and 'p_b' must lie between 0 and 1; 3 rows failed, such as one of policy \d\. ",
+        ),
+        ({"p_b": 0.5}, {}, r"'p_a' must add up to 1 with 'p_b'; 3 rows failed, such as one of policy \d\. "),
+        ({"p_b": None}, {}, r"must add up to 1 with 'p_b'; 3 rows failed, such as one of policy \d\. "),
+        ({}, {"protected": ["age"]}, r"'age' has 60 groups, and may have 50"),
         (
             {"p_a": 0.0},
             {"protected": None, "current_premium": "p_a"},
@@ -76,13 +80,46 @@ def small_book(rows=600):
         ),
     ],
 )
-def test_refusals_give_a_count_and_an_example(spark, change, settings, words):
+def test_refusals_give_a_count_and_show_no_protected_value(spark, change, settings, words):
     book = small_book()
     for column, value in change.items():
         book.loc[:2, column] = value
     settings = {"protected": {"origin": ["p_a", "p_b"]}, **settings}
     with pytest.raises(sparkcal.InputError, match=words):
         sparkcal.review(book, **COLUMNS, predictions=["price"], benchmark="price", **settings)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [("1,0.1,0,Jedi,0.37,0.63,9", "has 7 fields"), ("1,0.1,0,Jedi,0.37ish,0.63", "'p_a' must hold")],
+)
+def test_no_error_of_the_reader_shows_a_protected_cell(spark, tmp_path, line, words):
+    (tmp_path / "book.csv").write_text("id,price,claims,faith,p_a,p_b\n" + "0,0.1,1,none,0.5,0.5\n" * 3 + line)
+    settings = {"response": "claims", "predictions": ["price"], "benchmark": "price"}
+    with pytest.raises(sparkcal.InputError, match=words) as caught:
+        sparkcal.review(tmp_path / "book.csv", **settings, protected={"faith": "faith", "origin": ["p_a", "p_b"]})
+    assert not any(cell in str(caught.value) for cell in ("Jedi", "0.37"))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_ids_stay_in_the_table_of_wild_prices(spark, tmp_path, monkeypatch):
+    import mlflow
+
+    book = small_book().assign(id=lambda rows: "person-" + rows["id"].astype(str))
+    book.loc[5, "price"] = 1e6
+    claims = pd.DataFrame({"id": [*book.query("claims > 0")["id"], "person-x", "PERSON-3", "PERSON-4"]})
+    scores = pd.concat([book[["id", "price"]][1:], pd.DataFrame({"id": ["person-y"], "price": 0.1})])
+    settings = COLUMNS | {"response": "claim_count", "predictions": ["price"], "benchmark": "price"}
+    review = sparkcal.review(
+        book.drop(columns="price"), claims=claims, scores=scores, drop_invalid=True, **settings
+    )
+    assert list(review.table("wild_prices")["policy"]) == ["person-5"]
+    assert list(review.doubts["doubt"])[:1] == ["keys"]
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/runs.db")
+    monkeypatch.chdir(tmp_path)
+    logged = mlflow.MlflowClient().download_artifacts(review.log_to_mlflow("ids"), "result.json")
+    elsewhere = [str(review), review.to_html(), str(sparkcal.Review.load(logged).result)]
+    assert not any("person-" in text.lower() for text in elsewhere)
 
 
 def test_the_command_line_reads_blanks_as_a_group_and_totals_as_totals(spark, tmp_path, capsys):
@@ -123,5 +160,6 @@ def test_a_tariff_has_them_on_its_total_premium(spark):
     )
     oracles.assert_fairness(tariff.table("fairness"), book, book["sex"], premium)
     oracles.assert_pair(tariff.by_pair("sex", "age"), book, premium)
+    assert tariff.review("glass", "severity").table("fairness").empty
     first_page = tariff.to_html().split('class="page"')[0]
     assert all(words in first_page for words in ("Glass 2027", "Who pays more", "Fairness", "Approved by"))

@@ -94,7 +94,7 @@ def test_no_single_policys_group_is_shown():
     assert "sex" not in review.table("wild_prices")["policy"][0]
     cells = review.by_pair("sex", "power")
     assert list(cells.query("power == '77'")["sex"]) == ["(withheld)"]
-    assert cells.query("sex != '(withheld)'")["rows"].min() > 1
+    assert cells.query("sex != '(withheld)'")["rows"].min() >= 10
     assert cells["rows"].sum() == len(book) - 1
 
 

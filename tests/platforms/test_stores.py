@@ -2,6 +2,7 @@
 
 import uuid
 from contextlib import ExitStack
+from itertools import count
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ import sparkcal
 from sparkcal import storage
 from sparkcal.errors import is_from_spark
 from sparkcal.reading import columns, sources
+from sparkcal.reading.files import Files
 from sparkcal.reading.request import ReadSettings, Request
 from sparkcal.schedule.tracking import _model_keys
 from tests.support import ROOT
@@ -62,6 +64,30 @@ def test_a_file_is_known_by_its_content_and_keeps_what_pandas_wrote(spark, folde
     storage.write_files({f"{folder}/book": rows.to_parquet(), f"{folder}/text": rows.to_csv().encode()})
     frame, ids = read(spark, f"{folder}/book")
     assert (ids, columns.order(frame, "size"), read(spark, f"{folder}/text")[1]) == ([1, 2], ("S", "L"), [1, 2])
+
+
+def test_a_peek_at_the_first_remote_file_reads_no_other(spark):
+    name, store = uuid.uuid4().hex, spark.conf.get("spark.hadoop.fs.viewfs.mounttable.store.link./data")
+    storage.write_bytes(f"viewfs://store/data/{name}/a [1] 5%.csv", b"id\n1\n")
+    with (storage.local_path(store) / name / "b.csv").open("wb") as sibling:
+        sibling.truncate(3 * 2**30)  # more than Spark can read as one value
+    assert Files(spark, f"viewfs://store/data/{name}").first.content.read() == b"id\n1\n"
+
+
+def test_an_interrupt_after_any_remote_rename_is_rolled_back(spark, monkeypatch):
+    folder, rename = f"viewfs://store/data/{uuid.uuid4().hex}", storage._Hadoop._rename
+    storage.write_files({f"{folder}/{name}": b"old" for name in "ab"})
+    for renames_left in range(4):
+
+        def interrupt_after(file, source, target, countdown=count(renames_left, -1)):  # noqa: B008
+            rename(file, source, target)
+            if next(countdown) == 0:
+                raise KeyboardInterrupt
+
+        monkeypatch.setattr(storage._Hadoop, "_rename", interrupt_after)
+        with pytest.raises(KeyboardInterrupt):
+            storage.write_files({f"{folder}/{name}": b"new" for name in "ab"})
+        assert [storage.read_bytes(f"{folder}/{name}") for name in storage.list_names(folder)] == [b"old"] * 2
 
 
 def test_a_save_onto_a_folder_leaves_it_as_it_was(folder):

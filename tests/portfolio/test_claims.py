@@ -64,7 +64,7 @@ def test_the_known_tables_attached_saved_and_then_reviewed(spark, tmp_path, capl
 
 
 @pytest.mark.slow
-def test_the_command_line_reconciles_and_filters_after_attaching(spark, tmp_path, capsys):
+def test_the_command_line_reconciles_the_claims_that_a_filter_leaves(spark, tmp_path, capsys):
     (tmp_path / "policies.csv").write_text(POLICIES)
     (tmp_path / "claims.csv").write_text(CLAIMS.replace(",", ";").replace("-15000", "(15.000,00 €)"))
     settings = REVIEW | ATTACH | DATES | {"predictions": "price", "fractions": "0,0,1", "output": tmp_path}

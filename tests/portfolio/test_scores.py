@@ -61,14 +61,16 @@ def test_what_would_double_or_lose_a_policy_is_refused(spark, change, settings, 
 
 
 @pytest.mark.slow
-def test_a_policy_needs_no_score_if_it_is_left_out_on_purpose(spark):
+def test_a_policy_needs_no_score_if_it_is_left_out_on_purpose(spark, caplog):
+    caplog.set_level("INFO", "sparkcal")
     policies, scores = parted()
     filtered = sparkcal.review(policies, scores=scores[1:], filter="year = 2025", **SETTINGS)
     dropped = sparkcal.review(policies, scores=scores[1:], drop_invalid=True, **SETTINGS)
     by_a_score = sparkcal.review(policies, scores=scores.assign(run=scores["id"]), filter="run < 111", **SETTINGS)
     expected = statistics_of(sparkcal.review(tiny_book()[:10], **TINY, scope="paper"))
     assert [statistics_of(review) for review in (filtered, dropped, by_a_score)] == [pytest.approx(expected)] * 3
-    assert "1 policy has no score, such as '111'. They were left out." in dropped.warnings
+    assert "1 policy has no score. They were left out." in dropped.warnings
+    assert "1 policy has no score, such as '111'" in caplog.text
 
 
 @pytest.mark.slow
@@ -145,3 +147,13 @@ def test_every_function_that_adds_a_column_takes_a_path_or_a_pandas_table(spark,
         expected, *others = ([row[column] for row in frame.orderBy("id").collect()] for frame in results)
         assert others == [pytest.approx(expected)] * 2, column
         assert all(frame.columns == [*book.columns, column] for frame in results), column
+
+
+def test_the_callers_caches_stay(spark):
+    policies, scores = (spark.createDataFrame(table).cache() for table in parted())
+    try:
+        sparkcal.review(policies, scores=scores, **SETTINGS)
+        assert [frame.storageLevel.useMemory for frame in (policies, scores)] == [True, True]
+    finally:
+        policies.unpersist()
+        scores.unpersist()

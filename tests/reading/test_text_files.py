@@ -186,3 +186,12 @@ def test_money_beside_plain_numbers_of_another_custom_and_the_note():
     table = read_csv(['expo,value,paid\n0.125,"$21,750","1.234,50 €"\n'.encode()], request)
     assert values(table) == [[0.125, 21750, 1234.5]]
     assert "'value' was read as numbers: '$21,750' as 21750." in request.notes
+
+
+@pytest.mark.parametrize("word", ["NA", "N/A", "Nan", "null"])
+def test_a_word_for_a_missing_value_is_a_level_among_other_words(word):
+    assert column(["EU", word, "", "#N/A"]) == ["EU", word, None, None]
+    assert column([word], roles={"codes": frozenset("x")}) == [word]
+    assert column(["7", word]) == [7, None]
+    assert column(["EU", word], missing=[word]) == ["EU", None]
+    assert column(["P1", word], roles={"keys_and_dates": frozenset("x")}) == ["P1", None]

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from openpyxl.utils.escape import unescape
 from pyspark.sql import functions as F
 
 import sparkcal
@@ -195,3 +196,27 @@ def test_a_probability_stops_at_one_in_sql_too(spark):
     assert_same_prices(repair, rows)
     assert repair.transform(rows).where("repaired = 1").count() > 10
     assert '"chance"' in repair.to_sql("ansi", prediction="chance")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("small_bytes", [10**9, 0], ids=["on the driver", "in parallel"])
+def test_the_level_na_of_a_file_gets_one_factor_everywhere(spark, tmp_path, monkeypatch, small_bytes):
+    monkeypatch.setattr("sparkcal.reading.sources.SMALL_CSV_BYTES", small_bytes)
+    book = pd.DataFrame({"id": range(3_000), "province": np.resize(["NA", "RM", "MI"], 3_000), "price": 1.0})
+    book["claims"] = np.random.default_rng(0).poisson(np.where(book["province"] == "NA", 2, 1))
+    book.to_csv(tmp_path / "book.csv", index=False)
+    settings = {"response": "claims", "predictions": ["price"], "benchmark": "price", "features": ["province"]}
+    review = sparkcal.review(tmp_path / "book.csv", **settings)
+    assert list(review.table("by_feature")["level"]) == ["MI", "NA", "RM"]
+    by_sql = duckdb.sql(f"select price * {review.repair().to_sql('ansi')} from book").fetchall()
+    assert [price for (price,) in by_sql[:3]] == pytest.approx([2, 1, 1], rel=0.1)
+
+
+@pytest.mark.parametrize("character", ["\uffff", "\ufffe", "\udc80", "\x01"])
+def test_a_character_that_xml_cannot_hold_leaves_the_workbook_readable(character, tmp_path):
+    table = RatingTable((Axis(f"g{character}", "category", "text", (), (f"a{character}",)),), (1.0, 1.1, 0.9))
+    sparkcal.Repair("price", Correction(1.0, (), (table,)), False).to_excel(tmp_path / "repair.xlsx")
+    cells = [
+        cell for sheet in openpyxl.load_workbook(tmp_path / "repair.xlsx") for row in sheet.values for cell in row
+    ]
+    assert f"a{character}" in [unescape(cell) for cell in cells if isinstance(cell, str)]

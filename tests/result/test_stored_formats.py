@@ -99,6 +99,20 @@ def test_version_4_of_a_result_and_version_3_of_a_repair_with_a_filing(tmp_path)
     assert list(pd.read_excel(tmp_path / "repair.xlsx", "Fairness")["group"].dropna()) == ["F", "M"]
 
 
+def test_version_5_of_a_result_keeps_the_sign_that_a_doubt_hides():
+    review = sparkcal.Review.load(STORED / "result-5.json")
+    assert list(review.doubts["doubt"]) == ["missing_response"]
+    decided = review.decide(accept={"missing_response": "Checked."})
+    assert decided.models["doubts"][0] == ["period"]
+    assert all(words in decided.to_html() for words in ("file these tables", "Checked."))
+
+
+def test_version_3_of_a_tariff():
+    tariff = sparkcal.TariffReview.load(STORED / "tariff-3.json")
+    assert (list(tariff.waterfall["effect"]), "Where the money went" in tariff.to_html()) == ([2_500, -100], True)
+    assert tariff.decide(acceptable_error=0.1).tripped("unsigned")[-1] == "total"
+
+
 def test_version_2_of_a_tariff_is_decided_again():
     tariff = sparkcal.TariffReview.load(STORED / "tariff-2.json")
     assert (list(tariff.waterfall["effect"]), "Where the money went" in tariff.to_html()) == ([2_500, -100], True)

@@ -8,8 +8,9 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
-from sparkcal.engine import spark_rows, tasks
+from sparkcal.engine import spark_rows, tasks, transport
 from sparkcal.engine.caching import cache_unless_plain
+from sparkcal.reading.frames import as_spark
 from sparkcal.result.format import TABLES
 from tests import oracles
 from tests.support import SIMULATED, as_if_large, assert_same_results, refuse_caching, simulated, statistics_of
@@ -134,8 +135,9 @@ def test_large_work_reaches_every_partition_through_a_join(spark, monkeypatch):
 def test_many_partitions_and_a_wide_sample_change_nothing(book, monkeypatch):
     expected = sparkcal.review(book, **SETTINGS)
     as_if_large(monkeypatch.setattr)
-    for name, value in {"_FEW_TASKS": 0, "_TASK_ROWS": 4_000, "_PLAIN_CELLS": 0}.items():
+    for name, value in {"_TASK_ROWS": 4_000, "_PLAIN_CELLS": 0}.items():
         monkeypatch.setattr(spark_rows, name, value)
+    monkeypatch.setattr(tasks, "_STATES_FOR_THE_DRIVER", 1)
     assert_same_results(sparkcal.review(book.repartition(7), **SETTINGS), expected)
 
 
@@ -149,3 +151,26 @@ def test_policies_are_counted_whatever_their_ids(spark, monkeypatch, ids):
         rows, response="n", predictions=["m"], benchmark="m", policy_id="policy", scope="paper"
     )
     assert review.result["data"]["policies"] == rows.select("policy").distinct().count()
+
+
+def test_states_are_merged_in_a_tree_a_few_at_a_time(spark, monkeypatch):
+    def most_at_once(frame, merge):
+        return by_group(frame, lambda blobs: merge(blobs) if len(blobs) <= 3 else None)
+
+    by_group = tasks.by_group
+    for name, value in {"_STATES_IN_A_MERGE": 3, "_STATES_FOR_THE_DRIVER": 2, "by_group": most_at_once}.items():
+        monkeypatch.setattr(tasks, name, value)
+    rows = spark.range(0, 100, 1, 14)
+    assert tasks.sum_partitions(rows, lambda batches: map(len, batches), partitions=14) == 100
+
+
+def test_the_views_that_spark_connect_needs_go_with_the_review(spark, monkeypatch):
+    def views():
+        return [table.name for table in spark.catalog.listTables(pattern="sparkcal_*")]
+
+    monkeypatch.setattr(transport, "is_connect", lambda _: True)
+    monkeypatch.setattr(transport, "_INLINE_BYTES", 0)
+    with ExitStack() as cleanup:
+        assert as_spark(simulated(10), cleanup=cleanup).count() == 10
+        assert views()
+    assert views() == []

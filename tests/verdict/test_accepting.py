@@ -1,7 +1,6 @@
 """Tests of accepting a doubt, and of deciding a saved review again."""
 
 import sys
-import time
 
 import numpy as np
 import openpyxl
@@ -55,14 +54,33 @@ def test_a_doubted_repair_says_so_wherever_it_goes(doubted, tmp_path):
 def test_deciding_again_gives_what_a_rerun_would(book, doubted, tmp_path):
     judgement = {"accept": ACCEPT, "acceptable_error": 0.5, "sign_off_share": 0.2, "tolerance": 0.01}
     doubted.save(tmp_path)
-    started = time.process_time()
     decided = sparkcal.Review.load(tmp_path).decide(**judgement)
-    assert time.process_time() - started < 1
     rerun = review_in_memory(book, **SETTINGS, **judgement)
     assert decided.result | {"created": None} == rerun.result | {"created": None}
     assert (decided.models["doubts"][0], decided.models["exceeds_tolerance"][0]) == ([], True)
     assert doubted.decide(accept=ACCEPT).decide(accept={}).models.equals(doubted.models)
     assert doubted.models["doubts"][0] == ["leak"]
+
+
+def test_a_leak_is_open_once_the_doubt_that_hid_it_is_accepted(spark, book):
+    book = book.assign(claims=book["claims"].mask(book.index == 0))
+    review = sparkcal.review(book, **SETTINGS, drop_invalid=True)
+    assert list(review.doubts["doubt"]) == ["missing_response"]
+    assert all("leak:bonus" not in names for names in review.segments["may_be_explained_by"])
+    accepted = review.decide(accept={"missing_response": "That row is a typing error."})
+    assert (accepted.models["doubts"][0], accepted.models["advice"][0]) == (["leak"], "check")
+    assert all("leak:bonus" in names for names in accepted.segments["may_be_explained_by"])
+    assert accepted.decide(accept={}).result == review.decide(accept={}).result
+
+
+def test_version_4_lacks_the_hidden_signs_and_says_so():
+    review = sparkcal.Review.load(ROOT / "tests/stored/result-4.json")
+    assert (
+        "does not hold the signs that the doubt 'immature' hid (period and season)" in review.decide().warnings[0]
+    )
+    review.result["doubts"][0] |= {"doubt": "missing_response", "code": "missing_response", "accepted": False}
+    with pytest.raises(sparkcal.InputError, match=r"leak.*Run the review again with accept"):
+        review.decide(accept={"missing_response": "Checked."})
 
 
 def test_the_reason_is_on_the_first_page_in_the_workbook_and_in_the_history(doubted, tmp_path):

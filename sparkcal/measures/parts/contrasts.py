@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sparkcal.arrays import Floats, Integers, Summed, divide, sums_by
+from sparkcal.engine.batch import policy_shares
 from sparkcal.measures.noise import ClaimNoise
 from sparkcal.measures.parts.judged import JudgedRows
 from sparkcal.measures.parts.ratios import Ratios
@@ -17,6 +18,7 @@ class Terms(Summed):
     """Sums over rows. The last axis of each runs over the bands."""
 
     rows: Floats
+    policies: Floats
     earned: Floats
     exposure: Floats  # less the part whose claims are yet to be reported
     actual: Floats
@@ -32,6 +34,7 @@ class Terms(Summed):
         return np.column_stack(
             [
                 np.ones(len(batch)),
+                policy_shares(batch.policy),
                 batch.earned,
                 batch.exposure,
                 batch.response,

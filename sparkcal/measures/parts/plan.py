@@ -20,6 +20,7 @@ from sparkcal.search.movers import Mover
 from sparkcal.search.pair_columns import PairColumn
 from sparkcal.search.price_parts import PartMeans
 from sparkcal.search.shocks import Cells
+from sparkcal.search.withholding import Withheld
 from sparkcal.settings import Settings
 
 
@@ -80,6 +81,7 @@ class ModelPlan:
     has_detail: bool = False  # whether the price varies beyond its main effects
     proposals: tuple[Proposal, ...] = ()
     group_segments: list[GroupSegment] = field(default_factory=list)
+    shown_attributes: tuple[Attribute, ...] = ()  # the protected ones that this model has figures by
     price_effects: tuple[Floats, ...] = ()  # on the log price, of each feature and code; only for fairness
 
     def for_repair_scan(self) -> "ModelPlan":
@@ -130,6 +132,7 @@ class Plan:
     attributes: tuple[Attribute, ...] = ()  # the protected ones
     mover_binnings: tuple[Binning, ...] = ()  # of each described column, where a change in price is measured
     pair_columns: tuple[PairColumn, ...] = ()
+    withheld: dict[tuple[str, str], Withheld] = field(default_factory=dict)  # by a table's two columns
     parts: int = 1  # the number of parts in the tariff that this review belongs to
     test_alpha: float | None = None  # the level of this review's verdict, if it is one of several parts
 
