@@ -7,12 +7,31 @@ from sparkcal.benchmark.synapse_engine import synapseml_obstacle
 from sparkcal.launch.jars import fetch, synapseml_jars
 from sparkcal.launch.maven import JarsUnavailableError
 from sparkcal.launch.session import SessionSettings, start_local
-from tests.support import ROOT, SIMULATED, build_wheel, simulated, unavailable
+from tests.support import QUICK_JVM, ROOT, SIMULATED, build_wheel, simulated, unavailable
 
 DELTA_JARS = {
     "io.delta:delta-spark_2.12:3.3.3": "4912bf902a1c453aba3bd838ff212dedd357155212f9bb37a6b47d97f2827ebc",
     "io.delta:delta-storage:3.3.3": "45ad193053fd30cebe6d9ab1889873cde39b223a0f210e00ebee8b6642476901",
 }
+
+
+# On a few rows, Spark spends half of its time on replanning and compiling queries.
+FOR_SMALL_BOOKS = {
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--stock-spark", action="store_true", help="plan and compile every query as Spark usually does"
+    )
+
+
+def pytest_collection_modifyitems(items):
+    """Starts with the files that start other processes, which would otherwise leave one core idle at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "platforms")
 
 
 @pytest.fixture(scope="session")
@@ -22,14 +41,13 @@ def clean_environment():
 
 
 @pytest.fixture(scope="session")
-def spark(tmp_path_factory):
+def spark(tmp_path_factory, pytestconfig):
     """One local Spark with SynapseML and Delta, in ANSI mode, and with viewfs://store as a remote store."""
     folder = tmp_path_factory.mktemp("spark")
     (folder / "store").mkdir()
     conf = {
         "spark.master": "local[2]",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
-        # Small books spend their time on compiling and describing queries, which the tests share.
+        "spark.driver.extraJavaOptions": f"{QUICK_JVM} -XX:ReservedCodeCacheSize=256m -Xmn1g",
         "spark.sql.codegen.cache.maxEntries": "2000",
         "spark.sql.codegen.useIdInClassName": "false",
         "spark.sql.ui.explainMode": "simple",
@@ -47,13 +65,34 @@ def spark(tmp_path_factory):
         conf["spark.databricks.delta.snapshotPartitions"] = "1"
     except JarsUnavailableError:
         pass
+    if not pytestconfig.getoption("stock_spark"):
+        conf |= FOR_SMALL_BOOKS
     engine = "synapseml"
     try:
         synapseml_jars()
     except JarsUnavailableError:
         engine = "lightgbm"
     with start_local(SessionSettings(spark_conf=conf), engine, folder / "spark.log") as session:
+        for name in (
+            "functions",
+            "PythonUtils",
+            "PythonSQLUtils",
+            "java",
+            "org",
+        ):  # py4j would search every jar at each use
+            setattr(session._jvm, name, getattr(session._jvm, name))
         yield session
+
+
+@pytest.fixture
+def stock_spark(spark):
+    """The same Spark, planning and compiling as it does for users."""
+    earlier = {name: spark.conf.get(name) for name in FOR_SMALL_BOOKS}
+    for name in earlier:
+        spark.conf.unset(name)
+    yield spark
+    for name, value in earlier.items():
+        spark.conf.set(name, value)
 
 
 @pytest.fixture(scope="session")

@@ -179,13 +179,15 @@ def attach_claims(
     [(1, 2, 350.0), (2, 0, 0.0)]
     """
     settings = AttachSettings.pick(locals())
-    with spark_call():
+    with spark_call() as cleanup:
         notes: list[str] = []
         frame = _read_covers(policies, settings, exposure, settings.keys)
         if is_location(claims):
             reading = ReadSettings(input=os.fspath(claims), date_order=date_order)
             claims = read_alone(claims_request(reading, settings))
-        attached = attach(frame, Claims.of(claims, frame, settings, notes, None), notes)
+        attached = attach(
+            frame, Claims.of(claims, frame, settings, notes, None), notes, cleanup, is_for_review=False
+        )
     with_examples = {f"{finding}.": f"{finding}, such as {one}." for finding, one in attached.examples.items()}
     notes += [with_examples.get(note, note) for note in attached.reconciliation["notes"]]
     warn([*warnings_of_signs(attached.reconciliation["signs"]), *notes])

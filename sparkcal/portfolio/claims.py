@@ -287,29 +287,26 @@ def attach(
     policies: DataFrame,
     claims: Claims,
     notes: list[str],
-    cleanup: ExitStack | None = None,
+    cleanup: ExitStack,
     cut_by: str | None = None,
+    *,
+    is_for_review: bool = True,
 ) -> Attached:
     """Places each claim on a row of the policies, and accounts for those that no row takes.
 
     `cut_by` is the unit of time by which the rows will later be cut, if any.
 
-    Only a review passes `cleanup`, and it has two effects: the claims stay cached until `cleanup` closes, and each
-    row also gets the sums that the review's doubts need.
+    The claims stay cached until `cleanup` closes. If it `is_for_review`, each row also gets the sums that the
+    review's doubts need.
     """
     progress.begin("Placing the claims")
-    is_for_review = cleanup is not None
     settings = claims.settings
-
-    def cache_if_possible(frame: DataFrame) -> DataFrame:
-        return frame if cleanup is None else cached(frame, cleanup)
-
     policies = with_cover_days(policies, settings, notes)
-    losses = read_months(cache_if_possible(losses_of(claims.frame, settings, claims.perils)), settings, notes)
+    losses = read_months(cached(losses_of(claims.frame, settings, claims.perils), cleanup), settings, notes)
     are_few = losses.rows <= _BROADCAST_LOSSES
     candidates = cover.policies_with_a_loss(policies, losses.frame, settings) if are_few else policies
     placed = cover.place(losses.frame, candidates, settings, has_months=losses.has_months)
-    placed = cache_if_possible(_with_outcomes(placed, settings, cut_by))
+    placed = cached(_with_outcomes(placed, settings, cut_by), cleanup)
 
     keys = list(key_columns(policies, settings.keys))
     sums = reconciliation.sums_by_peril(placed, keys, has_dates=bool(settings.claim_date))

@@ -1,5 +1,6 @@
-"""Submitted by test_cluster.py: trains and reviews on two executors, and kills one during each."""
+"""Submitted by test_cluster.py: trains and reviews on two executors, stops a fit, and kills one during each."""
 
+import _thread
 import json
 import logging
 import runpy
@@ -34,11 +35,15 @@ def running_tasks():
     return sum(stage.numActiveTasks for stage in map(tracker.getStageInfo, tracker.getActiveStageIds()) if stage)
 
 
-def kill_when(busy):
-    while not busy():
-        time.sleep(0.005)
+def kill_an_executor():
     executors()[0].kill()
     facts["kills"].append(time.monotonic())
+
+
+def act_when(busy, act):
+    while not busy():
+        time.sleep(0.005)
+    act()
 
 
 def training_is_under_way():
@@ -53,7 +58,7 @@ class Saboteur(logging.Handler):
     def emit(self, record):
         facts["messages"].append(record.getMessage())
         if self.cue and record.getMessage().startswith(self.cue[0]):
-            threading.Thread(target=kill_when, args=self.cue[1:], daemon=True).start()
+            threading.Thread(target=act_when, args=self.cue[1:], daemon=True).start()
             self.cue = None
 
 
@@ -76,11 +81,27 @@ columns = {"response": "claims", "policy_id": "id", "features": list(wide)[2:70]
 review = sparkcal.review(wide, **columns, predictions=["x0"], benchmark="x1", scope="paper")
 facts["wide_rows"] = review.result["data"]["rows"]
 
-saboteur.cue = ("Fitting the benchmark", training_is_under_way)
+anothers = spark.sparkContext.parallelize(range(2), 2).setName("another job's").cache()
+anothers.count()
+for stop, timeout in (("interrupt", 3_600), ("timeout", 6)):
+    before = {process.pid for process in executors()}
+    if stop == "interrupt":
+        saboteur.cue = ("Fitting the benchmark", training_is_under_way, _thread.interrupt_main)
+    try:
+        sparkcal.fit_benchmark(rows, engine="synapseml", rounds=5_000, training_timeout=timeout, **settings)
+    except (KeyboardInterrupt, sparkcal.SparkcalError):
+        assert training_is_under_way()
+        while training_is_under_way():
+            time.sleep(0.5)
+        [stored] = [rdd for rdd in spark.sparkContext._jsc.sc().getRDDStorageInfo() if rdd.id() == anothers.id()]
+        same_executors = before == {process.pid for process in executors()}
+        facts[stop] = {"same_executors": same_executors, "cached_partitions": stored.numCachedPartitions()}
+
+saboteur.cue = ("Fitting the benchmark", training_is_under_way, kill_an_executor)
 facts["rounds_after_kill"] = sparkcal.fit_benchmark(rows, engine="synapseml", rounds=800, **settings).rounds
 facts["seconds_after_kill"] = time.monotonic() - facts["kills"][0]
 
-saboteur.cue = ("Averaging the benchmark", running_tasks)
+saboteur.cue = ("Averaging the benchmark", running_tasks, kill_an_executor)
 sys.argv = [job, *flags, f"--output={folder}/killed"]
 runpy.run_path(job, run_name="__main__")
 (folder / "facts.json").write_text(json.dumps(facts))

@@ -13,10 +13,9 @@ import psutil
 import pyspark
 
 from sparkcal.launch.java import java_home
-from tests.support import run, unavailable
+from tests.support import QUICK_JVM, run, unavailable
 
 SPARK_HOME = Path(pyspark.__file__).parent
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 ADDRESSES = {"driver": "10.213.0.1", "worker1": "10.213.0.2", "worker2": "10.213.0.3"}
 WORKERS = ("worker1", "worker2")
 MASTER = "spark://driver:7077"

@@ -20,7 +20,7 @@ moment, settings, *namespaces = sys.argv[1:]  # of the workers to cut off
 placing.driver_rows = lambda _: -1  # so that the executors do the passes
 lost_hosts.SECONDS_TO_REPLACE_EXECUTORS = 20
 spark = shared_session()
-cluster, facts = Cluster(spark.sparkContext), {"messages": []}
+cluster, facts = Cluster(spark), {"messages": []}
 
 
 def tasks_are_running():

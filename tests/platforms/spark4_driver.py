@@ -13,7 +13,8 @@ from sparkcal.cli.main import main
 from sparkcal.launch.session import LOOPBACK
 from sparkcal.portfolio import placing
 
-mode, folder, book, *flags = sys.argv[1:]
+task, folder, book, *flags = sys.argv[1:]
+mode, _, is_brief = task.partition(", ")
 os.environ.update(LOOPBACK, PYSPARK_PYTHON=sys.executable)
 builder = SparkSession.builder.config("spark.ui.enabled", "false").config("spark.sql.shuffle.partitions", "2")
 builder = builder.config("spark.driver.host", "127.0.0.1").config(
@@ -37,6 +38,12 @@ if mode == "connect":  # as on Databricks serverless
 usual, placing.driver_rows = placing.driver_rows, lambda _: -1  # so that the executors do the passes
 assert main(["review", book, *flags, f"--output={folder}/parquet"]) == 0
 placing.driver_rows = usual
+noise = pd.DataFrame(np.random.default_rng(0).random((100_000, 2)), columns=["claims", "price"])
+sparkcal.fit_recalibration(noise, response="claims", prediction="price", family="gamma")  # over 1 MB, so a view
+assert not spark.catalog.listTables()
+if is_brief:
+    spark.stop()
+    sys.exit()
 assert main(["review", f"{folder}/book.csv", *flags, f"--output={folder}/csv"]) == 0
 assert main(["review", book, *flags, "--exposure=ac", f"--output={folder}/refused"]) == 2  # zeros with claims
 

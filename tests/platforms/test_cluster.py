@@ -2,31 +2,22 @@
 
 import ipaddress
 import json
+import re
 import socket
 import subprocess
-import time
-from pathlib import Path
+import sys
 
 import psutil
-import pyspark
 import pytest
 
 import sparkcal
 from sparkcal.launch.jars import synapseml_jars
 from sparkcal.launch.java import java_home
 from sparkcal.launch.session import LOOPBACK
-from tests.support import ROOT, assert_same_results, python_without_sparkcal, run
+from tests.platforms.hosts import SPARK_HOME, wait_for
+from tests.support import QUICK_JVM, ROOT, assert_same_results, python_without_sparkcal, run
 
-pytestmark = pytest.mark.slow
-SPARK_HOME = Path(pyspark.__file__).parent
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-
-
-def wait_for(log, words):
-    deadline = time.monotonic() + 60
-    while words not in log.read_text():
-        assert time.monotonic() < deadline, log.read_text()
-        time.sleep(0.1)
+pytestmark = pytest.mark.platform
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +77,22 @@ def test_spark_submit_with_a_shipped_wheel_gives_local_modes_results(
     assert "Registered app submitted" in master_log.read_text()
 
 
+def test_the_doctors_job_checks_the_cluster(cluster):
+    submit, *_ = cluster
+    assert re.search(r"on spark://127.*have the same sparkcal", submit(ROOT / "jobs/doctor.py").stdout, re.DOTALL)
+
+
+def test_without_spark_submit_the_sites_master_is_used(cluster, clean_environment, tmp_path):
+    [master] = re.findall(r"Starting Spark master at (\S+)", cluster[2].read_text())
+    settings = f"spark.master {master}\nspark.driver.host 127.0.0.1\nspark.ui.enabled false\n"
+    (tmp_path / "spark-defaults.conf").write_text(settings)
+    environment = (
+        clean_environment | LOOPBACK | {"SPARK_CONF_DIR": str(tmp_path), "PYSPARK_PYTHON": sys.executable}
+    )
+    printed = run(sys.executable, "-m", "sparkcal", "doctor", env=environment, cwd=tmp_path).stdout
+    assert f"on {master}" in printed
+
+
 @pytest.fixture(scope="module")
 def sabotaged(cluster, synapseml, book_settings, reference_flags, tmp_path_factory):
     submit, worker, _ = cluster
@@ -103,6 +110,11 @@ def test_synapseml_trains_on_two_executors_with_200_levels(sabotaged):
     addresses = [ipaddress.ip_address(address.removeprefix("::ffff:")) for address in facts["addresses"]]
     assert addresses
     assert all(address.is_loopback for address in addresses)
+
+
+@pytest.mark.parametrize("stop", ["interrupt", "timeout"])
+def test_stopping_a_healthy_fit_leaves_the_executors_and_anothers_cache(sabotaged, stop):
+    assert sabotaged[0][stop] == {"same_executors": True, "cached_partitions": 2}
 
 
 def test_an_executor_killed_during_training_leads_to_a_whole_retry(sabotaged):

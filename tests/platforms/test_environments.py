@@ -2,25 +2,24 @@
 
 import re
 import shlex
-import shutil
 import sys
+import sysconfig
 import tomllib
 import venv
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
-import psutil
 import py4j
 import pyspark
 import pytest
 from sklearn.linear_model import PoissonRegressor
 
 import sparkcal
-from sparkcal.launch.jars import cache_folder
+from tests.platforms.laptop import laptop_without_java
 from tests.support import ROOT, assert_same_results, real_data, run, simulated, statistics_of
 
 pytestmark = pytest.mark.slow
+PLATFORM = pytest.mark.platform
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 README = (ROOT / "README.md").read_text()
 FRENCH_NAMES = {
@@ -106,7 +105,7 @@ def whole_review(environment):
     return review.result["versions"]
 
 
-@pytest.mark.parametrize("runtime", DATABRICKS)
+@pytest.mark.parametrize("runtime", ["15.4", pytest.param("16.4", marks=PLATFORM)])
 def test_installing_on_databricks_packages_changes_none_and_a_review_runs(new, wheel, runtime):
     environment = new("databricks").install(*DATABRICKS[runtime].split(), *ON_BOTH.split(), "setuptools")
     shipped = environment.packages()
@@ -114,6 +113,7 @@ def test_installing_on_databricks_packages_changes_none_and_a_review_runs(new, w
     assert f"numpy=={whole_review(environment.with_a_clusters_spark())['numpy']}" in shipped
 
 
+@PLATFORM
 def test_every_dependency_at_its_floor(new, wheel):
     extras = PROJECT["optional-dependencies"]
     stated = PROJECT["dependencies"] + extras["local"] + extras["mlflow"]
@@ -129,11 +129,23 @@ def spark4(new, newest):
     return new("spark4", newest).install("pyspark[connect]>=4")
 
 
+@PLATFORM
 def test_the_newest_of_everything(spark4):
     assert whole_review(spark4)["spark"].startswith("4.")
     assert int(spark4.run("-c", "import pandas; print(pandas.__version__[0])").stdout) >= 3
 
 
+def test_a_review_through_spark_connect_gives_the_same_and_leaves_no_view(
+    new, reference, reference_flags, tmp_path
+):
+    environment = new("connect")
+    (environment.site / "dependencies.pth").write_text(f"{ROOT}\n{sysconfig.get_path('purelib')}")
+    environment.install("pyspark[connect]>=4")
+    environment.run(ROOT / "tests/platforms/spark4_driver.py", "connect, one review", tmp_path, *reference_flags)
+    assert_same_results(sparkcal.Review.load(tmp_path / "parquet"), reference)
+
+
+@PLATFORM
 @pytest.mark.parametrize("mode", ["classic", "connect"])
 def test_spark_4_gives_the_results_of_spark_3(mode, spark4, reference, reference_flags, book_file, tmp_path):
     pd.read_parquet(book_file).to_csv(tmp_path / "book.csv", sep=";", decimal=",", index=False)
@@ -149,25 +161,18 @@ def test_spark_4_gives_the_results_of_spark_3(mode, spark4, reference, reference
 def without_java(new, newest, wheel):
     """The extra 'local', on a machine with no Java and a cache that has only the jars."""
     environment = new("local", newest).install(f"{wheel}[local]")
-    tools = environment.folder / "tools"  # all that Spark's launcher needs
-    tools.mkdir()
-    for name in ("bash", "env", "dirname", "ls", "grep", "ps", "chmod", "rm", "awk", "uname", "setsid", "getconf"):
-        (tools / name).symlink_to(shutil.which(name) or name)
-    if cache_folder().exists():
-        shutil.copytree(cache_folder(), environment.folder / "cache/sparkcal/jars")
-    others = {
-        name: value for name, value in environment.variables.items() if not name.startswith(("JAVA", "SPARK_"))
-    }
-    environment.variables = others | {"PATH": str(tools), "XDG_CACHE_HOME": str(environment.folder / "cache")}
+    environment.variables = laptop_without_java(environment.folder, environment.variables)
     return environment
 
 
+@PLATFORM
 def test_the_extra_local_needs_no_java_and_the_doctor_says_what_is_lacking(newest, without_java):
     assert "extra 'local'" in newest.run("-m", "sparkcal", "doctor", status=1).stdout
     printed = without_java.run("-m", "sparkcal", "doctor", "--output=out").stdout
     assert re.search(r"ok +Java +17\.0\.9.*have the same sparkcal.*This place can run", printed, re.DOTALL)
 
 
+@PLATFORM
 def test_the_readmes_review_command_runs_twice_without_java(without_java):
     [command] = re.findall(r"^sparkcal (review .*)", README.replace("\\\n", " "), re.MULTILINE)
     book = simulated(20_000).eval("glm = 1000 * glm").rename(columns=FRENCH_NAMES)
@@ -180,21 +185,7 @@ def test_the_readmes_review_command_runs_twice_without_java(without_java):
         assert review.result["claims"]["matched"]["claims"] == len(claims)
 
 
-def test_the_readmes_python_example_runs_in_a_bare_interpreter(without_java, synapseml):
-    example = re.findall(r"```python\n(.*?)```", README, re.DOTALL)[0]
-    again = "sparkcal.simulate_portfolio(rows=9).count(); print(review.result['benchmark']['engine'])"
-    children = "import os, pyspark; print(pyspark.SparkContext._gateway.proc.pid, 'JAVA_HOME' in os.environ)"
-    done = without_java.run("-c", "\n".join([example, again, children]))
-    *_, engine, java, has_java_home = done.stdout.split()
-    assert (len(example.splitlines()), engine, has_java_home) == (5, "synapseml", "False")
-    assert (
-        done.stderr == "No Spark session was active, so sparkcal started a local one. It ends when Python does.\n"
-    )
-    with suppress(psutil.NoSuchProcess):
-        _, alive = psutil.wait_procs([psutil.Process(int(java))], timeout=30)
-        assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
-
-
+@PLATFORM
 def test_the_french_book_from_its_path_with_scores_in_a_second_file(without_java, spark, tmp_path):
     path, features = real_data("freMTPL2freq"), ["DrivAge", "VehAge", "BonusMalus", "Area"]
     book = pd.read_parquet(path)
@@ -243,6 +234,7 @@ import synapse.ml.lightgbm, benchmarks.power, benchmarks.real_portfolios, benchm
 }
 
 
+@PLATFORM
 @pytest.mark.parametrize("extra", JOBS)
 def test_each_extra_alone_does_its_job(new, newest, wheel, extra):
     environment = new(extra, newest)

@@ -17,7 +17,7 @@ def test_installing_never_asks_for_pyspark(wheel):
     assert all("extra ==" in line for line in needs_spark)
 
 
-@pytest.mark.slow
+@pytest.mark.platform
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_a_review_quietly_even_without_jars(source, wheel, tmp_path, clean_environment):
     target = wheel
@@ -45,12 +45,12 @@ def test_an_installed_copy_runs_a_review_quietly_even_without_jars(source, wheel
     environment = clean_environment | {"XDG_CACHE_HOME": str(tmp_path)}
     done = run(python.with_name("sparkcal"), "review", "book.parquet", *flags, cwd=tmp_path, env=environment)
     assert done.stdout.startswith("2,000 rows")
-    assert "Training on the driver, without SynapseML" in done.stderr
+    assert "Engine lightgbm: sparkcal started this local Spark" in done.stderr
     assert all(line.startswith("[") for line in done.stderr.splitlines())
     assert sparkcal.Review.load(tmp_path / "out").result["benchmark"]["engine"] == "lightgbm"
 
 
-@pytest.mark.slow
+@pytest.mark.platform
 def test_nothing_that_only_saves_time_stops_a_review(tmp_path, clean_environment):
     simulated(2_000).to_parquet(tmp_path / "book.parquet")
     flags = ["--response=claims", "--prediction=glm", "--benchmark=true_rate", "--scope=paper", "--output=out"]

@@ -189,7 +189,7 @@ def test_a_random_book_with_a_key_of_two_columns_and_three_types_matches_pandas(
 
 
 @pytest.mark.slow
-def test_the_french_files_reconcile(spark):
+def test_the_french_files_reconcile(spark, stock_spark):
     policies, claims = (spark.read.parquet(str(real_data(name))) for name in ("freMTPL2freq", "freMTPL2sev"))
     attached = sparkcal.attach_claims(
         policies, claims, policy_id="IDpol", claim_amount="ClaimAmount", large_claim_cap=50_000

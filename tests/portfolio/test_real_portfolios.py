@@ -12,8 +12,9 @@ from jobs.french_glm import with_glm
 from sparkcal.cli.main import main
 from tests.support import ROOT, real_data
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("stock_spark")]
 
-@pytest.mark.slow
+
 def test_swmotorcycle_is_refused_for_claims_without_exposure_and_then_reviewed(spark):
     rows = spark.read.parquet(str(real_data("swmotorcycle"))).withColumn("flat", F.lit(0.0106))
     settings = {"response": "ClaimNb", "exposure": "Exposure", "predictions": ["flat"], "engine": "lightgbm"}
@@ -25,7 +26,6 @@ def test_swmotorcycle_is_refused_for_claims_without_exposure_and_then_reviewed(s
     assert list(review.tests["rejected"][:4]) == [True, False, True, False]  # a flat rate is auto-calibrated
 
 
-@pytest.mark.slow
 def test_norauto_is_split_evenly_despite_its_repeated_rows(spark):
     rows = sparkcal.split(spark.read.parquet(str(real_data("norauto"))))
     sets = rows.groupBy("split").agg(F.count("*").alias("rows"), F.avg("NbClaim").alias("claims")).toPandas()
@@ -33,7 +33,6 @@ def test_norauto_is_split_evenly_despite_its_repeated_rows(spark):
     assert list(sets["claims"]) == pytest.approx([8_772 / 183_999] * 3, rel=0.08)
 
 
-@pytest.mark.slow
 def test_frempl2_earns_about_its_own_exposure(spark):
     rows = spark.read.parquet(str(real_data("freMPL2")))
     found = comparison(rows, "RecordBeg", "RecordEnd", "Exposure", earn_to="2004-12-31")
@@ -42,7 +41,6 @@ def test_frempl2_earns_about_its_own_exposure(spark):
     assert f"38,300 rows earn {(days.dt.days + 1).sum() / 366:,.1f} years" in found
 
 
-@pytest.mark.slow
 def test_one_command_reviews_the_french_premiums_by_year(spark, tmp_path):
     paths = real_data("fremotor1prem0304b"), real_data("fremotor1sev0304b")
     flags = [str(paths[0]), f"--claims={paths[1]}", f"--config={ROOT}/conf/raw-book.toml", f"--output={tmp_path}"]
@@ -53,7 +51,6 @@ def test_one_command_reviews_the_french_premiums_by_year(spark, tmp_path):
     assert sparkcal.Review.load(tmp_path).result["claims"]["matched"]["amount"] == matched["Payment"].sum()
 
 
-@pytest.mark.slow
 def test_the_manual_takes_the_french_glm_from_its_doubts_to_a_filing(spark, tmp_path, monkeypatch):
     policies = sparkcal.split(
         spark.read.parquet(str(real_data("freMTPL2freq"))), policy_id="IDpol", stratify=["Area"]

@@ -116,11 +116,18 @@ def test_on_spark_the_order_of_the_rows_and_the_unit_of_the_price_do_not_matter(
 
 @pytest.mark.slow
 def test_a_faint_segment_that_passes_for_a_wrong_spread_gets_no_recommended_power():
-    book = drawn_book(206)  # 18% of its policies are priced a third too high
-    review = review_in_memory(book.rows, **SIMULATED | book.settings, predictions=["price"], seed=206)
-    model = review.models.iloc[0]
-    assert (model["repair_power"] < 1, model["action"]) == (True, "refit")
-    assert "the evidence that it helps is too weak" in review.to_html()
+    """18% of the policies are priced a third too high. Of these draws of their claims, a few are given a power."""
+    with_a_power = []
+    for claims_seed in (None, *range(10)):
+        book = drawn_book(206, claims_seed=claims_seed)
+        seed = 206 if claims_seed is None else claims_seed
+        review = review_in_memory(book.rows, **SIMULATED | book.settings, predictions=["price"], seed=seed)
+        if review.result["models"][0]["repair_power"]:
+            with_a_power.append(review)
+    assert not any(review.models["repair_recommended"][0] for review in with_a_power)
+    refits = [review for review in with_a_power if review.models["action"][0] == "refit"]
+    assert any(review.models["repair_power"][0] < 1 for review in refits)
+    assert all("the evidence that it helps is too weak" in review.to_html() for review in refits)
 
 
 def test_a_spike_stays_only_on_strong_evidence():

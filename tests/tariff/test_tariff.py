@@ -175,7 +175,7 @@ def test_a_part_of_a_raw_book_is_the_ordinary_review_of_its_claims(spark):
 
 
 @pytest.mark.slow
-def test_one_command_reviews_real_premiums_by_peril(spark, tmp_path):
+def test_one_command_reviews_real_premiums_by_peril(stock_spark, tmp_path):
     paths = real_data("fremotor1prem0304b"), real_data("fremotor1sev0304b")
     flags = [
         f"--claims={paths[1]}",

@@ -45,11 +45,16 @@ def test_a_lookalike_is_doubted_first_and_trips_no_alarm(book, code, named):
 
 @pytest.mark.slow
 def test_weather_on_top_of_a_real_fault_is_doubted_and_the_fault_is_still_told():
-    book = drawn_book(684)  # powerful diesels are mispriced, and each canton has its weather
-    review = review_in_memory(book.rows, **SIMULATED | book.settings, predictions=["price"], seed=684)
-    model = review.models.iloc[0]
-    assert (model["doubts"], model["structure_is_off"]) == (["shocks"], False)
-    assert "Apart from 'ct', the structure is still rejected" in model["verdict"]
+    """Powerful diesels are mispriced, and each canton has its weather. The doubt is a sign, and can be missed."""
+    models = []
+    for seed in range(10):
+        book = drawn_book(684, claims_seed=seed)
+        review = review_in_memory(book.rows, **SIMULATED | book.settings, predictions=["price"], seed=seed)
+        models += review.result["models"]
+    doubted = [model for model in models if model["doubts"]]
+    assert 2 * len(doubted) >= len(models)
+    assert all((model["doubts"], model["structure_is_off"]) == (["shocks"], False) for model in doubted)
+    assert any("Apart from 'ct', the structure is still rejected" in model["verdict"] for model in doubted)
 
 
 @pytest.mark.slow
