@@ -5,18 +5,16 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
-
-from pyspark import InheritableThread
+from typing import Any, NamedTuple
 
 from sparkcal.engine.background import Outcome, run_in_background
 from sparkcal.platforms import is_elastic
 
 _MOST_TASKS = 10_000
-# Spark's reasons for removing an executor whose host no longer answers. An elastic cluster may give the vaguer
-# ones for a planned departure too.
+# Words in Spark's reasons for removing an executor.
 _FELL_SILENT = "heartbeat"
-_WENT_AWAY = r"heartbeat|\blost\b|disassociated"
+_WENT_AWAY = r"\blost\b|disassociated"  # also given for a crash and, on an elastic cluster, a planned departure
+_WAS_SENT_AWAY = "decommission"
 
 
 def new_tag() -> str:
@@ -35,6 +33,12 @@ class Task:
     stage: int
     partition: int
     executor: str
+
+
+class Executor(NamedTuple):
+    id: str
+    host: str
+    removed_for: str | None  # Spark's reason, in lower case; None while it is alive
 
 
 def _items(sequence: Any) -> Iterator[Any]:
@@ -57,19 +61,23 @@ class Cluster:
             return set()
         return set(filter(None, self._jvm_context.getExecutorIds().mkString(",").split(",")))
 
-    def _removal_reasons(self) -> dict[str, str]:
-        """Why each executor that has gone was removed, in Spark's words."""
-        known = _items(self._jvm_context.statusStore().executorList(False))
-        return {executor.id(): str(executor.removeReason()) for executor in known if not executor.isActive()}
+    def _known_executors(self) -> Iterator[Executor]:
+        for listed in _items(self._jvm_context.statusStore().executorList(False)):
+            if listed.id() != "driver":
+                reason = None if listed.isActive() else str(listed.removeReason()).lower()
+                yield Executor(listed.id(), listed.hostPort().rpartition(":")[0], reason)
 
     def lost_executors(self) -> set[str]:
-        """The executors whose host Spark has declared lost. One that was sent away, or that crashed, is not."""
-        pattern = _FELL_SILENT if self.is_elastic else _WENT_AWAY
-        return {
-            executor
-            for executor, reason in self._removal_reasons().items()
-            if re.search(pattern, reason, re.IGNORECASE) and "decommission" not in reason.lower()
-        }
+        """The executors whose host Spark has declared lost, and not one that crashed or was sent away."""
+        known = list(self._known_executors())
+        live_hosts = {executor.host for executor in known if executor.removed_for is None}
+
+        def is_lost(executor: Executor) -> bool:
+            reason = executor.removed_for or ""
+            has_gone = re.search(_WENT_AWAY, reason) and not (self.is_elastic or executor.host in live_hosts)
+            return bool(_FELL_SILENT in reason or has_gone) and _WAS_SENT_AWAY not in reason
+
+        return {executor.id for executor in known if is_lost(executor)}
 
     def ever_had_executors(self) -> bool:
         return self._jvm_context.statusStore().executorList(False).size() > 1  # the driver is listed too
@@ -85,6 +93,7 @@ class Cluster:
 
     def start(self, work: Callable[[], Outcome], *tags: str) -> Future[Outcome]:
         """Starts work in the background. Its jobs get these tags, and keep the caller's pool, group and tags."""
+        from pyspark import InheritableThread
 
         def tagged() -> Outcome:
             for tag in tags:

@@ -48,11 +48,13 @@ class _Guard:
 
         Such a task may only be slow, so each partition of a stage is restarted once at most.
         """
-        newly_lost = self._cluster.lost_executors() - self._lost
+        earlier, self._lost = self._lost, self._cluster.lost_executors()
+        newly_lost = self._lost - earlier
+        if not self._lost:  # what looked lost has a live host after all
+            self._suspects = {}
         if not (newly_lost or self._suspects):
             return
         now, running = time.monotonic(), self._running_tasks()
-        self._lost |= newly_lost
         if newly_lost:
             self._suspects = dict.fromkeys(running, now) | self._suspects
         self._suspects = {

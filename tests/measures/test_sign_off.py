@@ -162,7 +162,8 @@ def test_a_wild_price_hides_no_fault(spark, tmp_path, capsys):
     assert [model["rebase_factor"], model["actual_to_expected_with_wild"]] == pytest.approx(
         [actual / 1_999.9, actual / 2_998.9]
     )
-    assert "policy 77 at 999" in " ".join(capsys.readouterr().out.split())
+    assert "a wild price, such as 999;" in " ".join(capsys.readouterr().out.split())
+    assert list(review.table("wild_prices")["policy"]) == ["77"]
 
 
 def test_wild_prices_in_a_right_model_are_a_doubt_and_a_heavy_tail_of_prices_loses_thirty_at_most():

@@ -10,7 +10,7 @@ import sparkcal
 from sparkcal.benchmark import engines, watchdog
 from sparkcal.cli.main import main
 from sparkcal.engine import lost_hosts
-from sparkcal.engine.cluster import FIT_TAG, Cluster, Task
+from sparkcal.engine.cluster import FIT_TAG, Cluster, Executor, Task
 from sparkcal.launch.site import configured_master
 from tests.support import ROOT, SIMULATED, TINY_FLAGS, run, simulated
 
@@ -39,8 +39,10 @@ class StandIn(Cluster):
         self.removed[executor] = reason
         self.attempts |= {task: "FAILED" for task in self.attempts if task.executor == executor}
 
-    def _removal_reasons(self):
-        return self.removed
+    def _known_executors(self):
+        """Each has a host of its own, unless it is "beside" another."""
+        for name in self.executors() | set(self.removed):
+            yield Executor(name, name.removeprefix("beside "), self.removed.get(name, "").lower() or None)
 
     def executors(self):
         return {"0", "1", "2"} - set(self.removed)
@@ -128,6 +130,13 @@ def test_the_guard_restarts_a_partition_once_and_says_so(caplog):
 def test_the_guard_restarts_nothing_for_a_planned_departure_and_no_task_of_a_fit():
     assert restarts_after(PLANNED) == restarts_after(["worker lost"], is_elastic=True) == []
     assert restarts_after([SILENT], is_a_fit=True) == []
+
+
+def test_a_broken_connection_is_a_lost_host_only_if_nothing_lives_there():
+    cluster = StandIn(is_a_fit=True)
+    for executor in ("beside 0", "2"):
+        cluster.remove(executor, "Remote RPC client disassociated")
+    assert cluster.lost_executors() == {"2"}
 
 
 @pytest.mark.parametrize(

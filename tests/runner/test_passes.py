@@ -166,7 +166,7 @@ def test_states_are_merged_in_a_tree_a_few_at_a_time(spark, monkeypatch):
 
 def test_the_views_that_spark_connect_needs_go_with_the_review(spark, monkeypatch):
     def views():
-        return [table.name for table in spark.catalog.listTables(pattern="sparkcal_*")]
+        return spark.sql("show views like 'sparkcal_*'").collect()
 
     monkeypatch.setattr(transport, "is_connect", lambda _: True)
     monkeypatch.setattr(transport, "_INLINE_BYTES", 0)

@@ -25,7 +25,7 @@ from tests.support import (
 def test_result_json_is_strict_and_opens_again(reference, tmp_path):
     reference.save(tmp_path, csv=True)
     stored = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
-    assert stored["format_version"] == 4
+    assert stored["format_version"] == 5
     assert set(reference.tests["method"]) == {"sign", "adaptive", "denuit", "bands", "wald"}
     assert "Every row is taken as unseen" in stored["assumptions"][0]
     assert_same_results(sparkcal.Review.load(tmp_path), reference)

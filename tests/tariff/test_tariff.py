@@ -47,7 +47,8 @@ def test_a_tariffs_doubts_are_listed_by_part_and_accepted_for_all(spark):
         ["glass frequency", "exposure_unit"],
         ["total", "exposure_unit"],
     ]
-    accepted = tariff.decide(accept={"exposure_unit": "It is in years."})
+    assert tariff.decide(accept={"exposure_unit": "It is in years."}).parts["doubts"][0] == ["unit"]
+    accepted = tariff.decide(accept={"exposure_unit": "It is in years.", "unit": "Checked."})
     assert [found.parts["advice"][0] for found in (tariff, accepted)] == ["check", "rebase"]
     assert "was accepted: It is in years." in accepted.to_html().split('class="part page"')[0]
 

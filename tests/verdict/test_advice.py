@@ -65,7 +65,8 @@ def test_immature_years_keep_their_doubt_and_the_repair_keeps_the_total(most_cha
     assert model["alarm_period"]
     assert advised_prices(review, book).sum() == pytest.approx(book["truth"].sum(), rel=0.003)
     assert "keeps the model's total" in text
-    accepted = review.decide(accept={"immature": "All claims are in."})
+    assert review.decide(accept={"immature": "All claims are in."}).models["doubts"][0] == ["period"]
+    accepted = review.decide(accept={"immature": "All claims are in.", "period": "It will not last."})
     assert advised_prices(accepted, book).sum() == pytest.approx(book["claims"].sum(), rel=1e-4)
     for decided in (review, accepted):
         moved = advised_prices(decided, book) / book["price"] - 1
