@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -7,7 +8,8 @@ from sparkcal.benchmark.synapse_engine import synapseml_obstacle
 from sparkcal.launch.jars import fetch, synapseml_jars
 from sparkcal.launch.maven import JarsUnavailableError
 from sparkcal.launch.session import SessionSettings, start_local
-from tests.support import QUICK_JVM, ROOT, SIMULATED, build_wheel, simulated, unavailable
+from sparkcal.report import page
+from tests.support import QUICK_JVM, QUICK_START, ROOT, SIMULATED, build_wheel, simulated, unavailable
 
 DELTA_JARS = {
     "io.delta:delta-spark_2.12:3.3.3": "4912bf902a1c453aba3bd838ff212dedd357155212f9bb37a6b47d97f2827ebc",
@@ -21,23 +23,35 @@ FOR_SMALL_BOOKS = {
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
 }
+RENDERING_CHARTS = ("test_report.py", "test_stored_formats.py", "test_filing.py", "test_schedule.py")
 
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--stock-spark", action="store_true", help="plan and compile every query as Spark usually does"
+        "--stock-spark", action="store_true", help="plan and compile every query, and render every chart"
     )
 
 
 def pytest_collection_modifyitems(items):
     """Starts with the files that start other processes, which would otherwise leave one core idle at the end."""
     items.sort(key=lambda item: item.path.parent.name != "platforms")
+    gc.freeze()  # what has been imported so far need not be searched for garbage again
+
+
+@pytest.fixture(autouse=True)
+def charts_rendered_where_they_matter(request):
+    """Every report builds its charts. Turning them into SVG takes seconds, so most tests leave that out."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.name not in RENDERING_CHARTS and not request.config.getoption("stock_spark"):
+            patch.setattr(page, "svg_data_url", lambda _: "data:image/svg+xml,")
+        yield
 
 
 @pytest.fixture(scope="session")
-def clean_environment():
+def clean_environment(pytestconfig):
     """For child processes: as it was before Spark or pytest-time imports changed it."""
-    return {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK_", "SPARK_HOME"))}
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK_", "SPARK_HOME"))}
+    return kept if pytestconfig.getoption("stock_spark") else kept | {"SPARK_SUBMIT_OPTS": QUICK_START}
 
 
 @pytest.fixture(scope="session")
@@ -66,7 +80,7 @@ def spark(tmp_path_factory, pytestconfig):
     except JarsUnavailableError:
         pass
     if not pytestconfig.getoption("stock_spark"):
-        conf |= FOR_SMALL_BOOKS
+        conf |= FOR_SMALL_BOOKS | {"spark.python.daemon.module": "tests.spark_daemon"}
     engine = "synapseml"
     try:
         synapseml_jars()

@@ -24,7 +24,8 @@ from sparkcal.simulation.policies import FEATURES, simulate_policies
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SPARKCAL_DATA", ROOT.parent / "shared" / "data"))
 QUICK = settings(max_examples=8, derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseTransparentHugePages"
+QUICK_JVM = f"{QUICK_START} -XX:+UseSerialGC"
 SIMULATED = {"response": "claims", "exposure": "expo", "features": list(FEATURES), "policy_id": "id"}
 TIME_PLOTS = ("evidence", "alarm_segment", "period_levels", "business_mix")
 TINY = {

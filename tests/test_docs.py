@@ -5,6 +5,7 @@ import pytest
 
 import sparkcal
 from sparkcal.cli.arguments import COMMANDS, flag_of, parse
+from sparkcal.cli.main import main
 from tests.support import ROOT, python_without_sparkcal, run
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -23,21 +24,38 @@ def test_python_examples_run(page, spark, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir())  # each example saves something
 
 
-@pytest.mark.slow
-def test_the_tutorial_runs_from_the_wheel_and_says_what_happens(wheel, tmp_path, clean_environment):
-    python, place = python_without_sparkcal(tmp_path / "env"), {"cwd": tmp_path, "env": clean_environment}
-    run(python, "-m", "pip", "install", "--no-deps", "--no-index", "--ignore-installed", wheel)
-    run(python, "-c", *blocks("tutorial.md", "python"), **place)
-    (tmp_path / "review.toml").write_text(*blocks("tutorial.md", "toml"))
+def follow_the_tutorial(folder, command):
+    """`command(words, status)` runs one of its commands in the folder, and returns what that printed."""
+    (folder / "review.toml").write_text(*blocks("tutorial.md", "toml"))
     commands = [shlex.split(block.replace("\\\n", " ")) for block in blocks("tutorial.md", "sh")]
     reviewed, _, monitored = (
-        " ".join(run(python.with_name(program), *words, status=status, **place).stdout.split())
-        for (program, *words), status in zip(commands, (0, 0, 3), strict=True)
+        " ".join(command(words, status).split()) for words, status in zip(commands, (0, 0, 3), strict=True)
     )
     assert all(words in reviewed for words in ("Repair the tariff", "age <= 30 and fuel = diesel"))
     assert "priced too low since about 2025-Q3" in monitored
     for name in re.findall(r"`(review/[^`]+)`", PAGES["tutorial.md"].read_text()):
-        assert (tmp_path / name).exists()
+        assert (folder / name).exists()
+
+
+@pytest.mark.slow
+def test_the_tutorial_says_what_happens(stock_spark, tmp_path, monkeypatch, capsys):
+    def command(words, status):
+        assert main(words[1:]) == status
+        return capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks("tutorial.md", "python"), {})
+    follow_the_tutorial(tmp_path, command)
+
+
+@pytest.mark.platform
+def test_the_tutorial_runs_from_the_wheel(wheel, tmp_path, clean_environment):
+    python, place = python_without_sparkcal(tmp_path / "env"), {"cwd": tmp_path, "env": clean_environment}
+    run(python, "-m", "pip", "install", "--no-deps", "--no-index", "--ignore-installed", wheel)
+    run(python, "-c", *blocks("tutorial.md", "python"), **place)
+    follow_the_tutorial(
+        tmp_path, lambda words, status: run(python.with_name(words[0]), *words[1:], status=status, **place).stdout
+    )
 
 
 def test_shell_examples_use_real_flags():

@@ -186,7 +186,7 @@ def test_the_watchdog_ends_tasks_that_cannot_all_run_and_fits_that_take_too_long
         watchdog.run_with_watchdog(Cluster(spark), stuck(1), tasks=1, timeout=1)
 
 
-@pytest.mark.slow
+@pytest.mark.platform
 def test_a_fit_that_cannot_start_frees_its_cores_and_falls_back_to_the_driver(
     spark, synapseml, book_file, monkeypatch
 ):

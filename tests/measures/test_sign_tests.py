@@ -35,6 +35,7 @@ def test_each_test_alone(spark):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("stock_spark")
 def test_all_french_rows_match_the_oracle(spark, tmp_path):
     book = pd.read_parquet(real_data("freMTPL2freq"))
     book["m"] = 0.02 * np.exp(0.02 * book["BonusMalus"] + 0.04 * np.log(book["Density"]))

@@ -32,7 +32,7 @@ def run_notebook(name, filled, spark, monkeypatch):
     return lambda: exec(gate, namespace), namespace, shown
 
 
-@pytest.mark.slow
+@pytest.mark.platform
 def test_the_notebook_reviews_a_table_shows_the_report_and_fails_on_its_gate(spark, tmp_path, monkeypatch):
     spark.createDataFrame(simulated(2_000).eval("year = 2024 + id % 2")).write.saveAsTable("notebook_policies")
     filled = {"table": "notebook_policies", "response": "claims", "exposure": "expo", "output": str(tmp_path)}
@@ -45,7 +45,7 @@ def test_the_notebook_reviews_a_table_shows_the_report_and_fails_on_its_gate(spa
         gate()
 
 
-@pytest.mark.slow
+@pytest.mark.platform
 def test_the_tariffs_notebook(spark, tmp_path, monkeypatch):
     policies, claims = simulated_tariff(3_000, 0, scale=8)
     for name, rows in (("tariff_policies", policies), ("tariff_claims", claims.eval("paid = 2 * paid"))):

@@ -28,7 +28,7 @@ def read(spark, path, **settings):
         return frame, sorted(row["id"] for row in frame.collect())
 
 
-@pytest.mark.slow
+@pytest.mark.platform
 def test_a_delta_table_is_read_without_its_old_versions(spark, delta, folder):
     for first in (0, 10):
         rows = spark.range(first, first + 2).selectExpr("id", "2026 as year")
@@ -104,7 +104,7 @@ def test_a_colon_in_a_remote_name_is_refused_early(spark):
         storage.check_writable("viewfs://store/data/12:30.json", is_file=True)
 
 
-@pytest.mark.slow
+@pytest.mark.platform
 def test_a_history_table_that_the_catalog_forgot_takes_new_periods(spark, delta):
     review, files = (
         sparkcal.Review.load(ROOT / "tests/stored/result-1.json"),

@@ -55,7 +55,8 @@ def test_the_manual_takes_the_french_glm_from_its_doubts_to_a_filing(spark, tmp_
     policies = sparkcal.split(
         spark.read.parquet(str(real_data("freMTPL2freq"))), policy_id="IDpol", stratify=["Area"]
     )
-    with_glm(policies).write.parquet(str(tmp_path / "french/policies.parquet"))
+    policies.write.parquet(str(tmp_path / "split"))  # or each pass of the fit would split them again
+    with_glm(spark.read.parquet(str(tmp_path / "split"))).write.parquet(str(tmp_path / "french/policies.parquet"))
     monkeypatch.chdir(tmp_path)
     first, *later = re.findall(r"```py\n(.*?)```", (ROOT / "docs/french-glm.md").read_text(), re.DOTALL)
     exec(first, names := {})

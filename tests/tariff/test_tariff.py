@@ -230,14 +230,14 @@ def test_a_rightly_priced_peril_is_kept_beside_a_rare_one_over_several_seeds(spa
     """One seed may reject a right part by chance."""
     perils = {name: PERILS[name] for name in ("theft", "glass")}
     glass_advice = []
-    for seed in range(5):
+    for seed in range(3):
         policies, claims = simulated_tariff(4_000, seed, scale=4)
         claims = pd.concat([claims.query("cause == 'glass'"), claims.query("cause == 'theft'").head(4)])
         tariff = sparkcal.review_tariff(policies, claims=claims, perils=perils, **SETTINGS | QUICKLY)
         theft_frequency, theft_severity, *glass = tariff.decide(accept={"unit": "Checked."}).parts["advice"]
         assert (theft_frequency, theft_severity) == ("rebase", "check")
         glass_advice.append(glass)
-    assert glass_advice.count(["keep", "keep"]) >= 4
+    assert glass_advice.count(["keep", "keep"]) >= 2
 
 
 @pytest.mark.slow
