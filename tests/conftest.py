@@ -80,7 +80,7 @@ def spark(tmp_path_factory, pytestconfig):
     except JarsUnavailableError:
         pass
     if not pytestconfig.getoption("stock_spark"):
-        conf |= FOR_SMALL_BOOKS | {"spark.python.daemon.module": "tests.spark_daemon"}
+        conf |= FOR_SMALL_BOOKS
     engine = "synapseml"
     try:
         synapseml_jars()

@@ -10,7 +10,8 @@ import pytest
 import sparkcal
 from benchmarks import raw_book
 from sparkcal.cli.main import main
-from tests.support import as_if_large, assert_same_results
+from sparkcal.engine import batch
+from tests.support import as_if_large, assert_same_results, prepared
 
 DATES = {"cover_start": "start", "cover_end": "end"}
 YEAR = "A,2023-07-01,2024-06-30,1"
@@ -114,16 +115,11 @@ def test_cancellations_changes_and_the_window(spark):
     ).assign(price=[0.1, 0.1, 0.1, 0.1, 0.3, 0.1])
     claims = table("cancelled,2024-08-01 changed,2024-07-31 changed,2024-10-01 old,2022-05-05", "policy,loss")
     settings = {"exposure": "own", "claim_date": "loss", "earn_from": "2024-Q3", "time_unit": "quarter"}
-    result = sparkcal.review(policies, claims=claims, **FLAT, **settings).result
-    assert result["models"][0]["expected"] == pytest.approx(0.1 * 31 / 366 + 0.3 * 0.418, rel=1e-3)
-    assert [result["claims"][name]["claims"] for name in ("matched", "outside_cover", "outside_window")] == [
-        2,
-        1,
-        1,
-    ]
-    assert [(part["reason"], part["rows"]) for part in result["data"]["left_out"]] == [
-        ("no day of cover in the window", 1)
-    ]
+    rows, profile = prepared(policies, claims, **FLAT, **settings)
+    expected = rows[batch.EXPOSURE] @ rows[batch.prediction_column(0)]
+    assert expected == pytest.approx(0.1 * 31 / 366 + 0.3 * 0.418, rel=1e-3)
+    assert [profile.claims[name]["claims"] for name in ("matched", "outside_cover", "outside_window")] == [2, 1, 1]
+    assert [(part.reason, part.rows) for part in profile.left_out] == [("no day of cover in the window", 1)]
 
 
 @pytest.mark.slow

@@ -5,7 +5,8 @@ from pyspark.sql import functions as F
 
 import sparkcal
 from sparkcal.portfolio.census import STATUS, USABLE, take_census
-from sparkcal.settings import Settings
+from sparkcal.settings import SETS, Settings
+from tests.support import prepared
 
 
 def test_each_stratum_gets_its_share_and_policies_stay_whole(spark):
@@ -49,6 +50,7 @@ def test_strata_of_one_policy_and_price_bands(spark):
     assert found.where("split = 'test'").count() == pytest.approx(6_000, abs=250)
 
 
+@pytest.mark.usefixtures("stock_spark")
 def test_a_large_portfolio_keeps_its_sets_as_it_grows(spark):
     small, large = (sparkcal.split(spark.range(size), policy_id="id") for size in (500_000, 600_000))
     assert small.where("id < 500").collect() == large.where("id < 500").collect()
@@ -95,9 +97,11 @@ def test_the_census_matches_pandas(spark, spans):
     ("rows", "settings"),
     [(7, {"seed": 3}), (301, {"seen": "old"}), (99, {"fractions": (0, 0.3, 0.7)}), (500_000, {"seed": 1})],
 )
+@pytest.mark.usefixtures("stock_spark")
 def test_a_review_divides_the_policies_as_split_does(spark, rows, settings):
     book = spark.range(rows).selectExpr("id", "id % 3 = 0 as old", "1 + id % 1000 as n", "1.0 as m")
     sums = sparkcal.split(book, policy_id="id", **settings).groupBy("split").sum("n").collect()
     columns = {"response": "n", "predictions": ["m"], "benchmark": "m", "policy_id": "id", "scope": "paper"}
-    sets = sparkcal.review(book, **columns, **settings).result["data"]["sets"]
-    assert {part["set"]: part["response"] for part in sets if part["rows"]} == dict(sums)
+    _, profile = prepared(book, **columns, **settings)
+    sets = {name: profile.in_sets(index, index) for index, name in enumerate(SETS)}
+    assert {name: totals.response for name, totals in sets.items() if totals.rows} == dict(sums)

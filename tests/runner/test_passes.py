@@ -13,7 +13,15 @@ from sparkcal.engine.caching import cache_unless_plain
 from sparkcal.reading.frames import as_spark
 from sparkcal.result.format import TABLES
 from tests import oracles
-from tests.support import SIMULATED, as_if_large, assert_same_results, refuse_caching, simulated, statistics_of
+from tests.support import (
+    SIMULATED,
+    as_if_large,
+    assert_same_results,
+    prepared,
+    refuse_caching,
+    simulated,
+    statistics_of,
+)
 
 pytestmark = pytest.mark.slow
 SETTINGS = {**SIMULATED, "predictions": ["glm", "true_rate"], "engine": "lightgbm"}
@@ -147,10 +155,8 @@ def test_many_partitions_and_a_wide_sample_change_nothing(book, monkeypatch):
 def test_policies_are_counted_whatever_their_ids(spark, monkeypatch, ids):
     rows = spark.range(3_000).selectExpr(f"{ids} as policy", "id % 2 as n", "0.5 as m")
     as_if_large(monkeypatch.setattr)
-    review = sparkcal.review(
-        rows, response="n", predictions=["m"], benchmark="m", policy_id="policy", scope="paper"
-    )
-    assert review.result["data"]["policies"] == rows.select("policy").distinct().count()
+    _, profile = prepared(rows, response="n", predictions=["m"], benchmark="m", policy_id="policy")
+    assert profile.policies == rows.select("policy").distinct().count()
 
 
 def test_states_are_merged_in_a_tree_a_few_at_a_time(spark, monkeypatch):
