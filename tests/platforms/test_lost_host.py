@@ -78,7 +78,7 @@ def test_with_no_worker_left_the_review_ends_and_says_so(hosts, synapseml, book_
 @PLATFORM
 def test_the_french_book_through_spark_submit_trains_with_synapseml(hosts, synapseml):
     book = pd.read_parquet(real_data("freMTPL2freq"))
-    by_age = book.groupby(book["DrivAge"] // 10)[["ClaimNb", "Exposure"]].transform("sum")
+    by_age = book.groupby(book["DrivAge"].clip(upper=80) // 10)[["ClaimNb", "Exposure"]].transform("sum")
     book.assign(glm=by_age["ClaimNb"] / by_age["Exposure"]).to_parquet(
         hosts.folder / "disks/driver/french.parquet"
     )
