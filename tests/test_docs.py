@@ -16,7 +16,14 @@ def blocks(page, language):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") and page != "tutorial.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=() if page == "README.md" else pytest.mark.long)
+        for page in PAGES
+        if blocks(page, "python") and page != "tutorial.md"
+    ],
+)
 def test_python_examples_run(page, spark, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for example in blocks(page, "python"):

@@ -101,7 +101,7 @@ def names_in_examples(spark, tmp_path_factory):
     }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:::mlflow", "ignore:::sqlalchemy", "ignore:::pydantic")
 def test_every_example_runs(names_in_examples, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

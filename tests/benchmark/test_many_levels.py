@@ -43,7 +43,9 @@ def review_of(book):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("fault", "least_named_on_average"), [(2.5, 6), (3, 10)])
+@pytest.mark.parametrize(
+    ("fault", "least_named_on_average"), [(2.5, 6), pytest.param(3, 10, marks=pytest.mark.long)]
+)
 def test_the_faulty_postcodes_are_named_and_repaired_over_several_seeds(fault, least_named_on_average):
     """A postcode expects so few claims here that only some of the 20 faulty ones can be told from chance."""
     in_segments, in_repairs = [], []

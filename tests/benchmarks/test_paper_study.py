@@ -64,7 +64,7 @@ def test_text_as_pandas_3_writes_it_gives_the_same_review():
     assert first == second
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_study_runs_on_a_swiss_file_and_goes_on_where_it_stopped(tmp_path):
     folder, data = tmp_path / "study", swiss_file(tmp_path / "MTPL_data.csv")
     command = (sys.executable, "-m", "benchmarks.paper_study", folder, "--data", data, "--histories=1")

@@ -32,6 +32,7 @@ def french_panel():
     return book.query("id % 5 == 0 and expo > 0").astype({"Year": int}), "VehPower", "VehType", "Year"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("load", [australian, french_panel])
 def test_real_books_equal_pandas_with_weights_on_any_partitioning(spark, monkeypatch, load):
     book, attribute, category, number = load()

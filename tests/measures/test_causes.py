@@ -79,7 +79,7 @@ def test_spread_kept_and_best_weight_equal_scikit_learns_regressions(book):
     assert review.table("comparisons")["best_weight"][0] == pytest.approx(weight, abs=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_limits_hold_with_several_rows_a_policy():
     """Both true values are 1. At a nominal 5%, over 12 misses in 100 have a chance of 0.2%."""
     settings = {**SIMULATED, "predictions": ["glm", "true_rate"], "benchmark": "glm", "scope": "tests"}
@@ -92,7 +92,7 @@ def test_the_limits_hold_with_several_rows_a_policy():
     assert max(detail_misses, weight_misses) <= 12
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_right_model_is_left_alone_and_a_glm_is_not_called_overfitted():
     outcomes = [
         outcome

@@ -30,9 +30,9 @@ BY_ROW = ["denuit auto_calibration", "bands calibration"]
     ("make", "columns"),
     [
         (scenarios.small_book, ALWAYS + CALIBRATED + BY_ROW),
-        pytest.param(partial(scenarios.frailty, policies=1_000), ALWAYS + CALIBRATED, marks=pytest.mark.slow),
-        pytest.param(partial(scenarios.severity, policies=2_000), ALWAYS + CALIBRATED, marks=pytest.mark.slow),
-        pytest.param(partial(scenarios.coarse_tariff, policies=5_000), ALWAYS + BY_ROW, marks=pytest.mark.slow),
+        pytest.param(partial(scenarios.frailty, policies=1_000), ALWAYS + CALIBRATED, marks=pytest.mark.long),
+        pytest.param(partial(scenarios.severity, policies=2_000), ALWAYS + CALIBRATED, marks=pytest.mark.long),
+        pytest.param(partial(scenarios.coarse_tariff, policies=5_000), ALWAYS + BY_ROW, marks=pytest.mark.long),
     ],
     ids=["true model", "frailty", "severity", "coarse"],
 )

@@ -120,7 +120,7 @@ def test_rebase_by_frees_a_group_in_each_period(book):
     [
         {},
         *(
-            pytest.param(settings, marks=pytest.mark.slow)
+            pytest.param(settings, marks=pytest.mark.long)
             for settings in ({"policy_id": None, "family": "tweedie"}, {"seen": "old"})
         ),
     ],

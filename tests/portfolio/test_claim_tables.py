@@ -36,15 +36,15 @@ def reconciliation_of(attached):
 @pytest.mark.parametrize(
     ("name", "remedied"),
     [
-        *((name, False) for name in ("parts_that_close_apart", "extract_that_starts_late", "months_of_loss")),
-        *(
-            (name, False)
-            for name in ("new_line_that_reports_late", "lapse_probabilities", "nil_claims_in_a_column")
-        ),
-        *(
-            (name, True)
-            for name in ("new_line_that_reports_late", "claims_that_close_at_nothing", "nil_claims_in_severity")
-        ),
+        ("parts_that_close_apart", False),
+        ("months_of_loss", False),
+        ("claims_that_close_at_nothing", True),
+        pytest.param("extract_that_starts_late", False, marks=pytest.mark.long),
+        pytest.param("new_line_that_reports_late", False, marks=pytest.mark.long),
+        pytest.param("lapse_probabilities", False, marks=pytest.mark.long),
+        pytest.param("nil_claims_in_a_column", False, marks=pytest.mark.long),
+        pytest.param("new_line_that_reports_late", True, marks=pytest.mark.long),
+        pytest.param("nil_claims_in_severity", True, marks=pytest.mark.long),
     ],
 )
 def test_spark_and_pandas_give_the_same_level_and_doubts(spark, name, remedied):

@@ -188,7 +188,7 @@ def test_a_random_book_with_a_key_of_two_columns_and_three_types_matches_pandas(
     assert any("stood under several keys" in warning for warning in review.warnings)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_french_files_reconcile(spark, stock_spark):
     policies, claims = (spark.read.parquet(str(real_data(name))) for name in ("freMTPL2freq", "freMTPL2sev"))
     attached = sparkcal.attach_claims(

@@ -41,6 +41,7 @@ def test_frempl2_earns_about_its_own_exposure(spark):
     assert f"38,300 rows earn {(days.dt.days + 1).sum() / 366:,.1f} years" in found
 
 
+@pytest.mark.long
 def test_one_command_reviews_the_french_premiums_by_year(spark, tmp_path):
     paths = real_data("fremotor1prem0304b"), real_data("fremotor1sev0304b")
     flags = [str(paths[0]), f"--claims={paths[1]}", f"--config={ROOT}/conf/raw-book.toml", f"--output={tmp_path}"]
@@ -51,6 +52,7 @@ def test_one_command_reviews_the_french_premiums_by_year(spark, tmp_path):
     assert sparkcal.Review.load(tmp_path).result["claims"]["matched"]["amount"] == matched["Payment"].sum()
 
 
+@pytest.mark.long
 def test_the_manual_takes_the_french_glm_from_its_doubts_to_a_filing(spark, tmp_path, monkeypatch):
     policies = sparkcal.split(
         spark.read.parquet(str(real_data("freMTPL2freq"))), policy_id="IDpol", stratify=["Area"]

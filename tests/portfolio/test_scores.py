@@ -129,7 +129,7 @@ def test_the_readers_options_are_settings_in_python(spark, tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_function_that_adds_a_column_takes_a_path_or_a_pandas_table(spark, reference, tmp_path):
     book = simulated(300).drop(columns="split").assign(start="2025-01-01", end="2025-06-30", district="d1")
     book.to_csv(tmp_path / "book.csv", index=False)

@@ -97,7 +97,15 @@ QUARTER_STARTS = pd.date_range("2025-01-01", periods=4, freq="QS")
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "home", ["Europe/London", "Pacific/Auckland", "Europe/Lisbon", "Asia/Kolkata", "America/Toronto", "Asia/Dubai"]
+    "home",
+    [
+        "Europe/London",
+        "Pacific/Auckland",
+        *(
+            pytest.param(home, marks=pytest.mark.long)
+            for home in ("Europe/Lisbon", "Asia/Kolkata", "America/Toronto", "Asia/Dubai")
+        ),
+    ],
 )
 def test_midnights_of_another_zone_keep_their_days(spark, zone, home):
     starts = QUARTER_STARTS.tz_localize(home).tz_convert("UTC")

@@ -8,8 +8,8 @@ import sparkcal
 from tests.support import SIMULATED, assert_same_results, simulated
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ["lightgbm", pytest.param("synapseml", marks=pytest.mark.platform)])
+@pytest.mark.platform
+@pytest.mark.parametrize("engine", ["lightgbm", "synapseml"])
 def test_reviews_in_worker_threads_equal_those_in_turn(spark, request, engine):
     if engine == "synapseml":
         request.getfixturevalue("synapseml")

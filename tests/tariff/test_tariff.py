@@ -154,7 +154,7 @@ def test_bad_settings_are_refused_with_the_nearest_name(spark, changes, message)
         sparkcal.review_tariff(policies, claims=claims, **SMALL | changes)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_part_of_a_raw_book_is_the_ordinary_review_of_its_claims(spark):
     policies, claims = raw_book(20_000, 0)
     policies = policies.eval("f = true_rate / 2").assign(s=1_000.0, p=lambda rows: 1_000 * rows["f"])
@@ -175,7 +175,7 @@ def test_a_part_of_a_raw_book_is_the_ordinary_review_of_its_claims(spark):
     assert tariff.tripped("alarm") == []
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_command_reviews_real_premiums_by_peril(stock_spark, tmp_path):
     paths = real_data("fremotor1prem0304b"), real_data("fremotor1sev0304b")
     flags = [
@@ -225,7 +225,7 @@ def test_the_input_is_read_once_and_a_rare_peril_stops_nothing(spark, synapseml)
     assert "Theft severity" in tariff.to_html()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_rightly_priced_peril_is_kept_beside_a_rare_one_over_several_seeds(spark):
     """One seed may reject a right part by chance."""
     perils = {name: PERILS[name] for name in ("theft", "glass")}
