@@ -13,7 +13,6 @@ import sparkcal
 from benchmarks.renewals import Renewals
 from sparkcal.checkup import Checkup
 from sparkcal.reading.request import FileSettings
-from sparkcal.report import page
 from sparkcal.settings import Settings
 from sparkcal.tariff.perils import NOT_FOR_A_TARIFF
 from tests.support import ROOT, SIMULATED, run
@@ -106,14 +105,6 @@ def names_in_examples(spark, tmp_path_factory):
 def test_every_example_runs(names_in_examples, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/mlflow.db")
-    draw, drawn = page._draw_plots, {}
-
-    def draw_once(result, model, *arguments, **options):  # many examples write the same report
-        if model.name not in drawn:
-            drawn[model.name] = draw(result, model, *arguments, **options)
-        return drawn[model.name]
-
-    monkeypatch.setattr(page, "_draw_plots", draw_once)
     runner = doctest.DocTestRunner()
     for name, value in documented().items():
         runner.run(doctest.DocTestParser().get_doctest(inspect.getdoc(value), names_in_examples, name, None, 0))
