@@ -30,6 +30,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--stock-spark", action="store_true", help="plan and compile every query, and render every chart"
     )
+    parser.addoption("--rewrite-golden", action="store_true", help="record the golden reviews anew")
 
 
 def pytest_collection_modifyitems(items):
