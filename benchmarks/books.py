@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkcal.arrays import Floats, Integers, divide, sum_by, uniform
-from sparkcal.simulation.market import LEVELS, draw_features
-from sparkcal.simulation.policies import simulate_policies
+from sparkcal.api.simulation.market import LEVELS, draw_features
+from sparkcal.api.simulation.policies import simulate_policies
+from sparkcal.core.arrays import Floats, Integers, divide, sum_by, uniform
 
 TEN_MILLION = 10_000_000
 NOISE = [*(f"x{number}" for number in range(41)), "postcode"]

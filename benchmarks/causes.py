@@ -15,18 +15,18 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import PoissonRegressor
 
-from benchmarks.in_memory import analyse_in_memory, draw_sets, repair_factors, table_and_sets, working_rows
 from benchmarks.markdown import markdown
 from benchmarks.paper_study import models
 from benchmarks.paper_study.policies import CATEGORIES
 from benchmarks.resumable import run_histories
 from sparkcal import Review
-from sparkcal.arrays import Flags, Floats, uniform
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets, repair_factors, table_and_sets, working_rows
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
 from sparkcal.benchmark.model import feature_codes
-from sparkcal.families import Family
-from sparkcal.settings import SETS, Settings
-from sparkcal.simulation.policies import FEATURES, simulate_policies
-from sparkcal.verdict.assemble import assemble
+from sparkcal.core.arrays import Flags, Floats, uniform
+from sparkcal.core.families import Family
+from sparkcal.core.settings import SETS, Settings
+from sparkcal.result.assemble import assemble
 
 POLICIES, FITS = 200_000, 10
 CLEARLY_OVERFITTED = 0.5  # the true `detail_kept` is at most this

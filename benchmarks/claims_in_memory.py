@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.claims_books import DAY, Book
-from benchmarks.in_memory import analyse_in_memory, table_and_sets
 from sparkcal import Review
-from sparkcal.arrays import Floats
-from sparkcal.engine import batch
-from sparkcal.portfolio.closed_parts import evidence_of_closed_parts
-from sparkcal.portfolio.closings import closings_of
-from sparkcal.portfolio.profile import ZERO_AMOUNT, ClaimAmounts, Development, LeftOut
-from sparkcal.portfolio.reporting import Delays
-from sparkcal.settings import Settings
-from sparkcal.verdict.assemble import assemble
+from sparkcal.api.in_memory import analyse_in_memory, table_and_sets
+from sparkcal.book.claims.closed_parts import evidence_of_closed_parts
+from sparkcal.book.claims.closings import closings_of
+from sparkcal.book.claims.reporting import Delays
+from sparkcal.book.profile import ZERO_AMOUNT, ClaimAmounts, Development, LeftOut
+from sparkcal.core.arrays import Floats
+from sparkcal.core.settings import Settings
+from sparkcal.result.assemble import assemble
+from sparkcal.spark import batch
 
 _CALENDAR = pd.date_range("2020-01-01", "2026-12-31")
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.in_memory import review_in_memory
 from benchmarks.resumable import run_histories
 from sparkcal import Review
+from sparkcal.api.in_memory import review_in_memory
 
 COLUMNS = {"response": "claims", "exposure": "expo", "predictions": ["price"], "policy_id": "id"}
 SETTINGS = {**COLUMNS, "benchmark": "price", "features": ["age", "power"]}

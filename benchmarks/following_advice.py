@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.in_memory import draw_sets, repair_factors, review_in_memory
 from benchmarks.lookalike_draws import (
     closing_bonus_malus,
     covers_ended_by_claims,
@@ -25,9 +24,10 @@ from benchmarks.lookalike_draws import (
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from sparkcal import Review
-from sparkcal.arrays import Floats, uniform
-from sparkcal.settings import SETS
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.api.in_memory import draw_sets, repair_factors, review_in_memory
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core.arrays import Floats, uniform
+from sparkcal.core.settings import SETS
 
 Random = np.random.Generator
 FAULTS = ("none", "level", "niche", "glm", "noise")

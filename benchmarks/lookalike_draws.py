@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sparkcal.arrays import Floats
+from sparkcal.core.arrays import Floats
 
 Random = np.random.Generator
 

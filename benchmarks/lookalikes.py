@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.in_memory import review_in_memory
 from benchmarks.lookalike_draws import (
     closing_bonus_malus,
     covers_ended_by_claims,
@@ -23,7 +22,8 @@ from benchmarks.lookalike_draws import (
 )
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.api.in_memory import review_in_memory
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
 
 Book = tuple[pd.DataFrame, dict[str, Any]]  # with a `price`, and the settings that differ
 Random = np.random.Generator

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.in_memory import analyse_in_memory, draw_sets, watch_in_memory
 from benchmarks.markdown import markdown
 from benchmarks.renewals import Renewals
 from benchmarks.resumable import run_histories
-from sparkcal.measures.adaptive_test import AdaptiveTest
-from sparkcal.monitoring.outcome import ModelMonitoring
-from sparkcal.settings import Settings
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets, watch_in_memory
+from sparkcal.core.settings import Settings
+from sparkcal.findings.calibration.adaptive_test import AdaptiveTest
+from sparkcal.findings.monitoring.outcome import ModelMonitoring
 
 TRUTH = "truth"
 # Each book's models are reviewed together.

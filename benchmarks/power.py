@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import scenarios
-from benchmarks.in_memory import analyse_in_memory, draw_sets
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from benchmarks.scenarios import History, Sizes, in_niche
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets
+from sparkcal.api.simulation.policies import FEATURES
 from sparkcal.benchmark.model import feature_codes
-from sparkcal.runner.analysis import Analysis
-from sparkcal.settings import Settings
-from sparkcal.simulation.policies import FEATURES
-from sparkcal.verdict.assemble import assemble
+from sparkcal.core.settings import Settings
+from sparkcal.findings.analysis import Analysis
+from sparkcal.result.assemble import assemble
 
 Record = dict[str, Any]
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparkcal.arrays import divide
-from sparkcal.engine.batch import REPORTED, REPORTED_ERROR
-from sparkcal.portfolio.development import chain_ladder
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.book.claims.development import chain_ladder
+from sparkcal.core.arrays import divide
+from sparkcal.spark.batch import REPORTED, REPORTED_ERROR
 
 VALUED = pd.Timestamp("2025-12-31")
 QUARTERS = pd.period_range("2024Q1", "2025Q4", freq="Q")

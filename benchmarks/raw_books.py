@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from benchmarks.in_memory import analyse_in_memory, draw_sets
 from benchmarks.markdown import markdown
 from benchmarks.raw_book import cut_by_quarter, known_claims, raw_book
 from benchmarks.resumable import run_histories
 from benchmarks.timing import timed
 from sparkcal import Review
-from sparkcal.engine.batch import REPORTED, REPORTED_ERROR
-from sparkcal.settings import Settings
-from sparkcal.simulation.policies import FEATURES
-from sparkcal.verdict.assemble import assemble
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets
+from sparkcal.api.simulation.policies import FEATURES
+from sparkcal.core.settings import Settings
+from sparkcal.result.assemble import assemble
+from sparkcal.spark.batch import REPORTED, REPORTED_ERROR
 
 _PART_ROWS = 1_000_000
 

@@ -15,15 +15,15 @@ import lightgbm
 import numpy as np
 import pandas as pd
 
-from benchmarks.in_memory import draw_sets, repair_factors, review_in_memory
 from benchmarks.markdown import markdown
 from benchmarks.real_portfolios import with_glm
 from benchmarks.resumable import run_histories
 from jobs import french_glm
-from sparkcal.arrays import Floats, uniform
-from sparkcal.families import Family
-from sparkcal.settings import SETS
-from sparkcal.verdict.text import p_text, with_limits
+from sparkcal.api.in_memory import draw_sets, repair_factors, review_in_memory
+from sparkcal.core.arrays import Floats, uniform
+from sparkcal.core.families import Family
+from sparkcal.core.settings import SETS
+from sparkcal.report.sentences.text import p_text, with_limits
 
 MODELS = ["glm", "trees"]
 

@@ -12,16 +12,16 @@ import pandas as pd
 from sklearn.linear_model import TweedieRegressor
 from sklearn.preprocessing import OneHotEncoder
 
-from benchmarks.in_memory import draw_sets
 from benchmarks.markdown import markdown
 from benchmarks.timing import timed
 from jobs import french_glm
 from jobs.french_glm import FEATURES
 from sparkcal import Review
+from sparkcal.api.in_memory import draw_sets
+from sparkcal.core.settings import SETS
 from sparkcal.launch.session import SessionSettings, session
+from sparkcal.report.sentences.text import at_least, p_text, ratio_text
 from sparkcal.result.typed import Result
-from sparkcal.settings import SETS
-from sparkcal.verdict.text import at_least, p_text, ratio_text
 
 CAP = 50_000
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Flags, sum_by
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core.arrays import Flags, sum_by
 
 CAP = 10.0  # in mean claims
 

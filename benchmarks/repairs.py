@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import books
-from benchmarks.in_memory import draw_sets, repair_factors, review_in_memory
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from jobs import french_glm
 from sparkcal import Review
-from sparkcal.settings import SETS
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.api.in_memory import draw_sets, repair_factors, review_in_memory
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core.settings import SETS
 
 _FRENCH = {"response": "ClaimNb", "exposure": "Exposure", "policy_id": "IDpol", "features": french_glm.FEATURES}
 _SIMULATED = {"response": "claims", "exposure": "expo", "policy_id": "id", "predictions": ["true_rate"]}

@@ -9,7 +9,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from sparkcal import storage
+from sparkcal.core import storage
 
 log = logging.getLogger("sparkcal.study")
 

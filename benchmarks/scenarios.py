@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sparkcal.arrays import Flags, Floats, sum_by, uniform
-from sparkcal.simulation.market import PROFILES, population
-from sparkcal.simulation.policies import simulate_policies
+from sparkcal.api.simulation.market import PROFILES, population
+from sparkcal.api.simulation.policies import simulate_policies
+from sparkcal.core.arrays import Flags, Floats, sum_by, uniform
 
 POLICIES = 500_000
 SMALLER = 30_000

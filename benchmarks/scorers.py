@@ -13,9 +13,9 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from sparkcal.benchmark.binning import Binning, tree_matrix
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
 from sparkcal.benchmark.scorer import Scorer
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core.conditions.binning import Binning, tree_matrix
 
 ROWS, ROUNDS = 200_000, 400
 

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import scenarios
-from benchmarks.in_memory import analyse_in_memory, draw_sets, review_in_memory, working_rows
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
-from sparkcal.arrays import Floats, Integers, sum_by
-from sparkcal.measures.sign_off import SignOff
-from sparkcal.search.groups import SignOffGroups, group_conditions
-from sparkcal.settings import Settings
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets, review_in_memory, working_rows
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core.arrays import Floats, Integers, sum_by
+from sparkcal.core.settings import Settings
+from sparkcal.findings.sign_off.groups import SignOffGroups, group_conditions
+from sparkcal.findings.sign_off.limits import SignOff
 
 _COLUMNS: dict[str, Any] = {"response": "claims", "exposure": "expo", "policy_id": "id", "features": FEATURES}
 MODELS = ("right", "a GLM", "one band off")

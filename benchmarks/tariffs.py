@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from benchmarks.in_memory import analyse_in_memory, draw_sets
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from benchmarks.timing import timed
-from sparkcal.measures.headline import headline_test
-from sparkcal.measures.parts.ratios import holm
-from sparkcal.settings import Settings
-from sparkcal.simulation.policies import FEATURES, simulate_policies
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core.settings import Settings
+from sparkcal.findings.calibration.headline import headline_test
+from sparkcal.findings.measuring.ratios import holm
 
 # Each peril's share of the claims, its mean claim, and the share of the policies that buy it.
 _PERILS = {

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from sparkcal.errors import InputError, SparkcalError
-from sparkcal.version import VERSION
+from sparkcal.core.errors import InputError, SparkcalError
+from sparkcal.core.version import VERSION
 
 __version__ = VERSION
 __all__ = [
@@ -33,20 +33,20 @@ __all__ = [
 # Editors read __init__.pyi instead, which scripts/write-stub makes.
 _MODULE_OF = {
     "Benchmark": "benchmark.saved",
-    "Recalibration": "search.recalibration",
-    "Repair": "repair.saved",
-    "Review": "finished_review",
-    "TariffReview": "tariff.finished",
+    "Recalibration": "findings.fit.recalibration",
+    "Repair": "findings.repair.saved",
+    "Review": "api.finished_review",
+    "TariffReview": "api.tariff.finished",
     "attach_claims": "api.preparing",
     "auto_calibration_test": "api.reviewing",
     "calibration_test": "api.reviewing",
-    "doctor": "checkup",
+    "doctor": "api.checkup",
     "earn_exposure": "api.preparing",
     "fit_benchmark": "api.fitting",
     "fit_recalibration": "api.fitting",
     "review": "api.reviewing",
-    "review_tariff": "tariff.reviewing",
-    "simulate_portfolio": "simulation.policies",
+    "review_tariff": "api.tariff.reviewing",
+    "simulate_portfolio": "api.simulation.policies",
     "split": "api.preparing",
 }
 

@@ -6,18 +6,18 @@ from typing import Any
 import pandas
 
 from sparkcal import plots as plots
+from sparkcal.api.checkup import doctor as doctor
+from sparkcal.api.finished_review import Review as Review
 from sparkcal.api.preparing import attach_claims as attach_claims
 from sparkcal.api.preparing import earn_exposure as earn_exposure
 from sparkcal.api.preparing import split as split
+from sparkcal.api.simulation.policies import simulate_portfolio as simulate_portfolio
+from sparkcal.api.tariff.finished import TariffReview as TariffReview
 from sparkcal.benchmark.saved import Benchmark as Benchmark
-from sparkcal.checkup import doctor as doctor
-from sparkcal.errors import InputError as InputError
-from sparkcal.errors import SparkcalError as SparkcalError
-from sparkcal.finished_review import Review as Review
-from sparkcal.repair.saved import Repair as Repair
-from sparkcal.search.recalibration import Recalibration as Recalibration
-from sparkcal.simulation.policies import simulate_portfolio as simulate_portfolio
-from sparkcal.tariff.finished import TariffReview as TariffReview
+from sparkcal.core.errors import InputError as InputError
+from sparkcal.core.errors import SparkcalError as SparkcalError
+from sparkcal.findings.fit.recalibration import Recalibration as Recalibration
+from sparkcal.findings.repair.saved import Repair as Repair
 
 __version__: str
 __all__: list[str]

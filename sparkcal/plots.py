@@ -2,12 +2,12 @@
 
 from matplotlib.figure import Figure
 
-from sparkcal.errors import InputError
-from sparkcal.finished_review import Review
-from sparkcal.report import charts, filing_charts, table_charts, time_charts
+from sparkcal.api.finished_review import Review
+from sparkcal.core.errors import InputError
+from sparkcal.report.charts import filing_charts, model_charts, table_charts, time_charts
+from sparkcal.report.sentences.impact import price_moves
 from sparkcal.result.pairs import pair_table
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict.impact import price_moves
 
 __all__ = [
     "actual_vs_predicted",
@@ -55,7 +55,7 @@ def actual_vs_predicted(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.actual_vs_predicted(review).savefig("actual_vs_predicted.png")
     """
-    return charts.actual_vs_predicted(_typed_model(review, model))
+    return model_charts.actual_vs_predicted(_typed_model(review, model))
 
 
 def double_lift(review: Review, model: str | None = None) -> Figure:
@@ -76,7 +76,7 @@ def double_lift(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.double_lift(review).savefig("double_lift.png")
     """
-    return charts.double_lift(_typed_model(review, model))
+    return model_charts.double_lift(_typed_model(review, model))
 
 
 def lookup(review: Review, model: str | None = None) -> Figure:
@@ -97,7 +97,7 @@ def lookup(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.lookup(review).savefig("lookup.png")
     """
-    return charts.lookup(_typed_model(review, model))
+    return model_charts.lookup(_typed_model(review, model))
 
 
 def cumulative_residuals(review: Review, model: str | None = None) -> Figure:
@@ -118,7 +118,7 @@ def cumulative_residuals(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.cumulative_residuals(review).savefig("cumulative_residuals.png")
     """
-    return charts.cumulative_residuals(_typed_model(review, model))
+    return model_charts.cumulative_residuals(_typed_model(review, model))
 
 
 def lorenz(review: Review, model: str | None = None) -> Figure:
@@ -139,7 +139,7 @@ def lorenz(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.lorenz(review).savefig("lorenz.png")
     """
-    return charts.lorenz(_typed_model(review, model))
+    return model_charts.lorenz(_typed_model(review, model))
 
 
 def segments(review: Review, model: str | None = None) -> Figure:
@@ -160,7 +160,7 @@ def segments(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.segments(review).savefig("segments.png")
     """
-    return charts.segments(_typed_model(review, model))
+    return model_charts.segments(_typed_model(review, model))
 
 
 def by_feature(review: Review, model: str | None = None, *, feature: str) -> Figure:
@@ -183,7 +183,7 @@ def by_feature(review: Review, model: str | None = None, *, feature: str) -> Fig
     --------
     >>> sparkcal.plots.by_feature(review, feature="age").savefig("by_feature.png")
     """
-    return charts.by_feature(_typed_model(review, model), feature)
+    return model_charts.by_feature(_typed_model(review, model), feature)
 
 
 def by_pair(review: Review, first: str, second: str, model: str | None = None) -> Figure:
@@ -262,7 +262,7 @@ def comparison(review: Review, model: str | None = None) -> Figure:
     names = [record["model"] for record in review.result["models"]]
     if not model and len(names) > 1:
         model = names[1]
-    return charts.comparison(_typed_model(review, model or None))
+    return model_charts.comparison(_typed_model(review, model or None))
 
 
 def price_changes(review: Review, model: str | None = None) -> Figure:
@@ -283,7 +283,7 @@ def price_changes(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.price_changes(review).savefig("price_changes.png")
     """
-    return charts.price_changes(_typed_model(review, model))
+    return model_charts.price_changes(_typed_model(review, model))
 
 
 def rating_table(review: Review, model: str | None = None, *, table: str) -> Figure:
@@ -327,7 +327,7 @@ def sign_off(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.sign_off(review).savefig("sign_off.png")
     """
-    return charts.sign_off(_typed_model(review, model))
+    return model_charts.sign_off(_typed_model(review, model))
 
 
 def ratio_history(review: Review, model: str | None = None) -> Figure:

@@ -15,11 +15,11 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from benchmarks import in_memory
-from benchmarks.in_memory import draw_sets
+from sparkcal.api import in_memory
+from sparkcal.api.in_memory import draw_sets
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core.settings import SETS, Settings
 from sparkcal.reading.request import split_file_settings
-from sparkcal.settings import SETS, Settings
-from sparkcal.simulation.policies import FEATURES, simulate_policies
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SPARKCAL_DATA", ROOT.parent / "shared" / "data"))
@@ -81,8 +81,8 @@ def review_in_memory(book, **settings):
 
 def prepared(policies, claims=None, scores=None, **settings):
     """The checked rows of a review, as pandas, and their profile. Nothing is trained or measured."""
-    from sparkcal.portfolio.inputs import Inputs
-    from sparkcal.portfolio.intake import Intake
+    from sparkcal.book.inputs import Inputs
+    from sparkcal.book.intake import Intake
 
     options, settings = split_file_settings(settings)
     with ExitStack() as cleanup:
@@ -93,8 +93,8 @@ def prepared(policies, claims=None, scores=None, **settings):
 
 def as_if_large(change=setattr):
     """Keeps a small book on Spark, with several buckets and a broadcast."""
-    from sparkcal.engine import spark_rows, tasks
-    from sparkcal.portfolio import placing
+    from sparkcal.book import placing
+    from sparkcal.spark import spark_rows, tasks
 
     change(placing, "driver_rows", lambda _: -1)
     change(spark_rows, "_BUCKET_KEYS", 5_000)

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from sparkcal.measures import catalogue
+from sparkcal.findings import catalogue
 from tests.support import ROOT, SIMULATED, review_in_memory, run, simulated
 
 PAGE = (ROOT / "docs/architecture.md").read_text()
@@ -50,7 +50,7 @@ def test_the_manuals_new_measure(monkeypatch):
     exec(example, defined)
     book = simulated(70_000)
     with monkeypatch.context() as changed:
-        changed.setattr("sparkcal.runner.analysis.MEASURES", [*catalogue.MEASURES, defined["AbsoluteError"]()])
+        changed.setattr("sparkcal.findings.analysis.MEASURES", [*catalogue.MEASURES, defined["AbsoluteError"]()])
         review = review_in_memory(book, **SIMULATED, predictions=["glm"], benchmark="true_rate", split=None)
     expected = (book["claims"] - book["expo"] * book["glm"]).abs().mean()
     assert review.models["mean_absolute_error"][0] == pytest.approx(expected)

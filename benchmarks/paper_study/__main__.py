@@ -15,9 +15,9 @@ from benchmarks.paper_study.histories import CASES, Case
 from benchmarks.paper_study.policies import keep, read_swiss, stand_in
 from benchmarks.paper_study.tables import case_tables
 from sparkcal import InputError
-from sparkcal.measures.parts.outcome import HYPOTHESES
-from sparkcal.report.axes import GREY
-from sparkcal.verdict.assemble import assemble
+from sparkcal.findings.measuring.outcome import HYPOTHESES
+from sparkcal.report.charts.axes import GREY
+from sparkcal.result.assemble import assemble
 
 
 def run_study(options: argparse.Namespace) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.paper_study.published import MODELS
-from sparkcal.arrays import Integers
-from sparkcal.benchmark.binning import weighted_cuts
-from sparkcal.settings import LEARNING, TEST
+from sparkcal.core.arrays import Integers
+from sparkcal.core.conditions.binning import weighted_cuts
+from sparkcal.core.settings import LEARNING, TEST
 
 _BINS = 20
 

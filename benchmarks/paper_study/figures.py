@@ -11,14 +11,14 @@ from scipy.stats import norm
 
 from benchmarks.paper_study.histories import BLENDS, Histories
 from benchmarks.paper_study.published import BASE_MODELS
-from sparkcal.arrays import Floats
 from sparkcal.benchmark.model import feature_codes
-from sparkcal.engine.batch import TRUE_RATE
-from sparkcal.measures.parts.outcome import HYPOTHESES
-from sparkcal.report.axes import BLUE, GREY, ORANGE, PALE
-from sparkcal.runner.analysis import Analysis
-from sparkcal.search.lookup import sign_function
-from sparkcal.settings import TEST
+from sparkcal.core.arrays import Floats
+from sparkcal.core.settings import TEST
+from sparkcal.findings.analysis import Analysis
+from sparkcal.findings.measuring.lookup import sign_function
+from sparkcal.findings.measuring.outcome import HYPOTHESES
+from sparkcal.report.charts.axes import BLUE, GREY, ORANGE, PALE
+from sparkcal.spark.batch import TRUE_RATE
 
 
 def _panels(titles: Sequence[str], columns: int, x_label: str, y_label: str) -> tuple[Figure, list[Axes]]:

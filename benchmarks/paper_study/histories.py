@@ -10,16 +10,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.in_memory import analyse_in_memory, draw_sets
 from benchmarks.paper_study.models import FITTED, recalibrated
 from benchmarks.paper_study.policies import POLICIES_FILE
 from benchmarks.paper_study.published import MODELS, WITH_TWINS
 from benchmarks.resumable import run_histories
-from sparkcal.arrays import Integers
-from sparkcal.runner.analysis import Analysis
-from sparkcal.settings import BOOSTING, LEARNING, Settings
-from sparkcal.simulation.policies import FEATURES
-from sparkcal.verdict.assemble import assemble
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets
+from sparkcal.api.simulation.policies import FEATURES
+from sparkcal.core.arrays import Integers
+from sparkcal.core.settings import BOOSTING, LEARNING, Settings
+from sparkcal.findings.analysis import Analysis
+from sparkcal.result.assemble import assemble
 
 CASES = {"60/20/20": (0.6, 0.2, 0.2), "80/10/10": (0.8, 0.1, 0.1)}
 BLENDS = {"truth": 0.0, "delta 0.25": 0.25, "delta 0.5": 0.5, "delta 0.75": 0.75, "GLM": 1.0}

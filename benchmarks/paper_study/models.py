@@ -12,10 +12,10 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, SplineTransformer
 
 from benchmarks.paper_study.policies import CATEGORIES
-from sparkcal.arrays import Flags, Floats
-from sparkcal.families import Family
-from sparkcal.search.isotonic import Steps
-from sparkcal.simulation.policies import FEATURES
+from sparkcal.api.simulation.policies import FEATURES
+from sparkcal.core.arrays import Flags, Floats
+from sparkcal.core.families import Family
+from sparkcal.findings.measuring.isotonic import Steps
 
 POISSON = Family.named("poisson")
 EPOCHS, ROUNDS = 100, 500

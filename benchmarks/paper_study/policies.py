@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkcal import InputError, storage
-from sparkcal.names import match_column
+from sparkcal import InputError
+from sparkcal.api.simulation.policies import FEATURES, simulate_policies
+from sparkcal.core import storage
+from sparkcal.core.names import match_column
 from sparkcal.reading.request import ReadSettings, Request
 from sparkcal.reading.small_csv import read_csv
-from sparkcal.simulation.policies import FEATURES, simulate_policies
 
 POLICIES_FILE = "policies.parquet"
 CATEGORIES = ["gas", "brand", "area", "ct"]

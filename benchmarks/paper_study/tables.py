@@ -7,7 +7,7 @@ import pandas as pd
 from benchmarks.markdown import markdown
 from benchmarks.paper_study.histories import BLENDS, Histories
 from benchmarks.paper_study.published import BENCHMARKS, MODELS, published
-from sparkcal.verdict.text import p_text
+from sparkcal.report.sentences.text import p_text
 
 
 def _beside(ours: pd.Series, case: str, figure: str) -> list[str]:

@@ -1,1 +1,1 @@
-"""The public functions that run on Spark."""
+"""What users call, and the flow of a review."""

@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from sparkcal.api.flow import require_features
 from sparkcal.benchmark import engines
 from sparkcal.benchmark.saved import Benchmark
-from sparkcal.doubts.raising import warnings_of_signs
-from sparkcal.errors import InputError, count_of
-from sparkcal.flow import require_features
-from sparkcal.portfolio.inputs import Inputs
-from sparkcal.portfolio.intake import Intake
-from sparkcal.portfolio.profile import Profile
-from sparkcal.progress import warn
+from sparkcal.book.inputs import Inputs
+from sparkcal.book.intake import Intake
+from sparkcal.book.profile import Profile
+from sparkcal.core.errors import InputError, count_of
+from sparkcal.core.progress import warn
+from sparkcal.core.settings import Settings
+from sparkcal.core.signatures import takes_settings
+from sparkcal.findings.doubts.raising import warnings_of_signs
+from sparkcal.findings.fit.recalibration import Recalibration
+from sparkcal.findings.fit.twins import fit_all_steps
 from sparkcal.reading.frames import Table
 from sparkcal.reading.request import FileSettings, split_file_settings
-from sparkcal.runner.failures import spark_call
-from sparkcal.runner.twins import fit_all_steps
-from sparkcal.search.recalibration import Recalibration
-from sparkcal.settings import Settings
-from sparkcal.signatures import takes_settings
+from sparkcal.spark.calls import spark_call
 
 
 def _log_warnings(profile: Profile, inputs: Inputs) -> None:

@@ -6,22 +6,22 @@ from datetime import date
 
 from pyspark.sql import Column, DataFrame
 
-from sparkcal.doubts.raising import warnings_of_signs
-from sparkcal.errors import InputError
-from sparkcal.options import names_of
-from sparkcal.portfolio.claims import Claims, attach
-from sparkcal.portfolio.earned_columns import with_earned_exposure
-from sparkcal.portfolio.inputs import claims_request
-from sparkcal.portfolio.split_column import with_split
-from sparkcal.progress import warn
+from sparkcal.book.claims.attaching import Claims, attach
+from sparkcal.book.cover.earned_columns import with_earned_exposure
+from sparkcal.book.inputs import claims_request
+from sparkcal.book.split_column import with_split
+from sparkcal.core.errors import InputError
+from sparkcal.core.options import names_of
+from sparkcal.core.progress import warn
+from sparkcal.core.settings import AttachSettings, CoverSettings, EarnSettings, SplitSettings
+from sparkcal.core.signatures import takes_settings
+from sparkcal.findings.doubts.raising import warnings_of_signs
 from sparkcal.reading.columns import quoted
 from sparkcal.reading.frames import Table
 from sparkcal.reading.money_columns import with_numbers
 from sparkcal.reading.request import ReadSettings
 from sparkcal.reading.sources import is_location, read_alone, whole_table
-from sparkcal.runner.failures import spark_call
-from sparkcal.settings import AttachSettings, CoverSettings, EarnSettings, SplitSettings
-from sparkcal.signatures import takes_settings
+from sparkcal.spark.calls import spark_call
 
 
 @takes_settings(SplitSettings)

@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from sparkcal.api.finished_review import Review
+from sparkcal.api.flow import run_review
 from sparkcal.benchmark.saved import Benchmark
-from sparkcal.finished_review import Review
-from sparkcal.flow import run_review
-from sparkcal.portfolio.inputs import Inputs
-from sparkcal.progress import warn
+from sparkcal.book.inputs import Inputs
+from sparkcal.core.progress import warn
+from sparkcal.core.settings import Settings
+from sparkcal.core.signatures import takes_settings
 from sparkcal.reading.frames import Table
 from sparkcal.reading.request import FileSettings, split_file_settings
-from sparkcal.settings import Settings
-from sparkcal.signatures import takes_settings
 
 
 @takes_settings(Settings, FileSettings)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparkcal.arrays import Floats, Integers, sum_by
-from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.residuals import Residuals
+from sparkcal.core.arrays import Floats, Integers, sum_by
+from sparkcal.core.conditions.binning import Binning
 
 LevelFactors = tuple[tuple[float, ...], ...]  # for each feature: a factor for each code, or none at all
 _LOG_FACTORS = np.linspace(-2.4, 2.4, 97)  # the grid on which the prior is estimated

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sparkcal import progress
-from sparkcal.arrays import Flags, Floats, Integers
-from sparkcal.benchmark.binning import Binning, tree_matrix
 from sparkcal.benchmark.lightgbm_library import lightgbm_library
 from sparkcal.benchmark.model import count_trees
 from sparkcal.benchmark.training import Recipe
-from sparkcal.engine.background import run_in_background
-from sparkcal.engine.batch import Batch
+from sparkcal.core import progress
+from sparkcal.core.arrays import Flags, Floats, Integers
+from sparkcal.core.background import run_in_background
+from sparkcal.core.conditions.binning import Binning, tree_matrix
+from sparkcal.spark.batch import Batch
 
 _FEWEST_ROWS_FOR_THREADS = 20_000
 _ROWS_FOR_BINNING = 50_000

@@ -11,13 +11,13 @@ from sparkcal.benchmark.model import BenchmarkModel, feature_codes
 from sparkcal.benchmark.on_sample import recipe_for, train_on_driver
 from sparkcal.benchmark.synapse_engine import FailedTwiceError, SynapseEngine, synapseml_obstacle
 from sparkcal.benchmark.training import Recipe, train_benchmark
-from sparkcal.engine.rows import MemoryRows, Rows
-from sparkcal.errors import InputError, first_cause, is_cancellation, is_from_spark
+from sparkcal.book.profile import Profile
+from sparkcal.book.sample import Sample, Thinning
+from sparkcal.core.errors import InputError, first_cause, is_cancellation, is_from_spark
+from sparkcal.core.platforms import is_elastic, is_local, is_switched_on
+from sparkcal.core.settings import Settings
 from sparkcal.launch.session import add_synapseml, is_own_session
-from sparkcal.platforms import is_elastic, is_local, is_switched_on
-from sparkcal.portfolio.profile import Profile
-from sparkcal.portfolio.sample import Sample, Thinning
-from sparkcal.settings import Settings
+from sparkcal.spark.rows import MemoryRows, Rows
 
 log = logging.getLogger("sparkcal")
 _SYNAPSEML_IN_USE = threading.Lock()  # a fit needs every core at once, so two would wait for each other

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from sparkcal.errors import SparkcalError
+from sparkcal.core.errors import SparkcalError
 
 ALL_CORES = 0  # as a number of threads, this leaves the choice to OpenMP
 

@@ -6,12 +6,12 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers
-from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.credibility import LevelFactors, level_product
 from sparkcal.benchmark.scorer import Scorer
-from sparkcal.engine.batch import Batch
-from sparkcal.families import Family
+from sparkcal.core.arrays import Flags, Floats, Integers
+from sparkcal.core.conditions.binning import Binning
+from sparkcal.core.families import Family
+from sparkcal.spark.batch import Batch
 
 _LEAST_PROBABILITY = 1e-15
 

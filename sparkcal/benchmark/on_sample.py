@@ -4,9 +4,9 @@ from sparkcal.benchmark.driver_engine import engine_on_all_cores
 from sparkcal.benchmark.model import BenchmarkModel, feature_codes
 from sparkcal.benchmark.screening import screen_features
 from sparkcal.benchmark.training import Recipe, fit_binnings, train_benchmark
-from sparkcal.portfolio.profile import Profile
-from sparkcal.portfolio.sample import Sample
-from sparkcal.settings import Settings
+from sparkcal.book.profile import Profile
+from sparkcal.book.sample import Sample
+from sparkcal.core.settings import Settings
 
 
 def recipe_for(profile: Profile, sample: Sample, settings: Settings) -> Recipe:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers, divide, sum_by
-from sparkcal.engine.batch import Batch, policy_index
-from sparkcal.families import Family, variance_per_claim
+from sparkcal.core.arrays import Flags, Floats, Integers, divide, sum_by
+from sparkcal.core.families import Family, variance_per_claim
+from sparkcal.spark.batch import Batch, policy_index
 
 _AMOUNT_QUANTILE = 0.995  # claim amounts are capped here
 _LEAST_AMOUNT_DISPERSION = 1e-12

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from sparkcal import storage
-from sparkcal.arrays import Floats
-from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.model import BenchmarkModel, Rater
-from sparkcal.families import Family
+from sparkcal.core import storage
+from sparkcal.core.arrays import Floats
+from sparkcal.core.conditions.binning import Binning
+from sparkcal.core.families import Family
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

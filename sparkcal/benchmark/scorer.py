@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sparkcal.arrays import Flags, Floats, Integers
-from sparkcal.benchmark.binning import Binning, tree_matrix
 from sparkcal.benchmark.lightgbm_library import ALL_CORES, lightgbm_library, load_lightgbm
+from sparkcal.core.arrays import Flags, Floats, Integers
+from sparkcal.core.conditions.binning import Binning, tree_matrix
 
 _LEAVES = 8  # the most that a tree may have: one for each bit of a byte
 _TREES_PER_LOOKUP = 4

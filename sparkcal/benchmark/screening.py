@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkcal import progress
-from sparkcal.benchmark.binning import Binning
 from sparkcal.benchmark.driver_engine import DriverEngine, threads_for
 from sparkcal.benchmark.model import BenchmarkModel, Rater, feature_codes
 from sparkcal.benchmark.training import QUICK_ROUNDS, Recipe, can_train, importance_of
-from sparkcal.portfolio.sample import Sample
-from sparkcal.settings import LEARNING
+from sparkcal.book.sample import Sample
+from sparkcal.core import progress
+from sparkcal.core.conditions.binning import Binning
+from sparkcal.core.settings import LEARNING
 
 _FEW_FEATURES, _FEW_LEVELS = 12, 40  # up to these, no screening is needed
 _BASE_PENALTY = 24.0  # on the chi-square scale

@@ -13,17 +13,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparkcal.benchmark.binning import tree_matrix
 from sparkcal.benchmark.model import count_trees, feature_codes
 from sparkcal.benchmark.training import Recipe
 from sparkcal.benchmark.watchdog import FitError, free_port, run_with_watchdog
-from sparkcal.engine.batch import POLICY, Batch
-from sparkcal.engine.caching import cached
-from sparkcal.engine.cluster import Cluster
-from sparkcal.engine.rows import Rows
-from sparkcal.engine.spark_rows import as_frame
-from sparkcal.errors import SparkcalError, count_of
-from sparkcal.platforms import is_connect, is_submitted, is_x86_64
+from sparkcal.core.conditions.binning import tree_matrix
+from sparkcal.core.errors import SparkcalError, count_of
+from sparkcal.core.platforms import is_connect, is_submitted, is_x86_64
+from sparkcal.spark.batch import POLICY, Batch
+from sparkcal.spark.caching import cached
+from sparkcal.spark.cluster import Cluster
+from sparkcal.spark.rows import Rows
+from sparkcal.spark.spark_rows import as_frame
 
 log = logging.getLogger("sparkcal")
 _ESTIMATOR = "com.microsoft.azure.synapse.ml.lightgbm.LightGBMRegressor"

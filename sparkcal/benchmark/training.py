@@ -6,18 +6,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sparkcal import progress
-from sparkcal.arrays import Flags, Floats, Integers, distinct
-from sparkcal.benchmark.binning import Binning, can_split
 from sparkcal.benchmark.credibility import fit_level_factors, level_product
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
 from sparkcal.benchmark.model import BenchmarkModel, Rater, Training, count_trees
 from sparkcal.benchmark.residuals import Residuals
-from sparkcal.engine.batch import Batch
-from sparkcal.errors import TooFewClaimsError
-from sparkcal.portfolio.profile import Profile
-from sparkcal.portfolio.sample import Sample, Thinning
-from sparkcal.settings import Settings
+from sparkcal.book.profile import Profile
+from sparkcal.book.sample import Sample, Thinning
+from sparkcal.core import progress
+from sparkcal.core.arrays import Flags, Floats, Integers, distinct
+from sparkcal.core.conditions.binning import Binning, can_split
+from sparkcal.core.errors import TooFewClaimsError
+from sparkcal.core.settings import Settings
+from sparkcal.spark.batch import Batch
 
 _PAPER_LEAF_ROWS, _PAPER_ROWS = 5_000, 400_000  # a book of fewer rows gets smaller leaves, in proportion
 _CLAIMS_WITHOUT_REFIT = 150_000  # with so many, the validation part adds next to nothing

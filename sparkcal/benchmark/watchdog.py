@@ -8,9 +8,9 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
-from sparkcal.engine.cluster import FIT_TAG, Cluster, new_tag
-from sparkcal.errors import SparkcalError, first_cause, is_cancellation
-from sparkcal.platforms import is_switched_on
+from sparkcal.core.errors import SparkcalError, first_cause, is_cancellation
+from sparkcal.core.platforms import is_switched_on
+from sparkcal.spark.cluster import FIT_TAG, Cluster, new_tag
 
 log = logging.getLogger("sparkcal")
 _POLL_SECONDS = 0.5

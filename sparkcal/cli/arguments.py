@@ -8,15 +8,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, fields
 from typing import Any, NamedTuple, NoReturn
 
-from sparkcal import storage
-from sparkcal.errors import InputError, join_words, unknown_name
+from sparkcal.api.tariff.perils import NOT_FOR_A_TARIFF, TariffSettings
+from sparkcal.core import storage
+from sparkcal.core.errors import InputError, join_words, unknown_name
+from sparkcal.core.options import Attributes, Captions, Day, Edges, Key, Options, Pairs, Reasons, Sections, option
+from sparkcal.core.settings import ENGINES, ClaimSettings, CoverSettings, Judgement, Settings, SplitSettings
+from sparkcal.core.version import VERSION
 from sparkcal.launch.session import JarSettings, SessionSettings
-from sparkcal.options import Attributes, Captions, Day, Edges, Key, Options, Pairs, Reasons, Sections, option
 from sparkcal.reading.csv_layout import decode
 from sparkcal.reading.request import ReadSettings
-from sparkcal.settings import ENGINES, ClaimSettings, CoverSettings, Judgement, Settings, SplitSettings
-from sparkcal.tariff.perils import NOT_FOR_A_TARIFF, TariffSettings
-from sparkcal.version import VERSION
 
 log = logging.getLogger("sparkcal")
 

@@ -6,7 +6,9 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import sparkcal
-from sparkcal import storage
+from sparkcal.api.finished_review import Review, result_file
+from sparkcal.api.tariff.finished import TariffReview
+from sparkcal.api.tariff.perils import Tariff, TariffSettings
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
 from sparkcal.cli.arguments import (
     DemoSettings,
@@ -18,21 +20,19 @@ from sparkcal.cli.arguments import (
     SplitOutput,
 )
 from sparkcal.cli.outputs import check_outputs, deliver, publish
-from sparkcal.errors import InputError, SparkcalError
-from sparkcal.files.folder import REPORT_FILE
-from sparkcal.finished_review import Review, result_file
+from sparkcal.core import storage
+from sparkcal.core.errors import InputError, SparkcalError
+from sparkcal.core.platforms import WINUTILS_REMEDY, is_databricks, is_local, lacks_winutils
+from sparkcal.core.settings import SETS, Judgement, Settings, SplitSettings
 from sparkcal.launch.jars import synapseml_jars
 from sparkcal.launch.maven import JarsUnavailableError
 from sparkcal.launch.session import JAR_REMEDY, JarSettings, SessionSettings, session
-from sparkcal.platforms import WINUTILS_REMEDY, is_databricks, is_local, lacks_winutils
 from sparkcal.reading.request import FileSettings, ReadSettings, Request
-from sparkcal.schedule.tracking import require_mlflow
-from sparkcal.settings import SETS, Judgement, Settings, SplitSettings
-from sparkcal.tariff.finished import TariffReview
-from sparkcal.tariff.perils import Tariff, TariffSettings
+from sparkcal.report.folder import REPORT_FILE
+from sparkcal.report.tracking import require_mlflow
 
 if TYPE_CHECKING:
-    from sparkcal.portfolio.inputs import Inputs
+    from sparkcal.book.inputs import Inputs
 
 log = logging.getLogger("sparkcal")
 
@@ -60,7 +60,7 @@ def _check_combinations(settings: Settings, output: OutputSettings) -> None:
 
 
 def _inputs(reading: ReadSettings, tables: FurtherTables) -> "Inputs":
-    from sparkcal.portfolio.inputs import Inputs
+    from sparkcal.book.inputs import Inputs
 
     return Inputs(reading.input, tables.claims or None, tables.scores or None, FileSettings.pick(asdict(reading)))
 
@@ -74,7 +74,7 @@ def review(values: dict[str, Any]) -> int:
         settings.attach_settings()  # refuses what does not fit before Spark starts
     engine = "lightgbm" if settings.benchmark or output.load_benchmark else settings.engine
     with session(SessionSettings.pick(values), engine, inputs=[reading.input, *tables.named]):
-        from sparkcal.flow import run_review
+        from sparkcal.api.flow import run_review
 
         load_lightgbm()
         check_outputs(output)
@@ -90,7 +90,7 @@ def tariff(values: dict[str, Any]) -> int:
     _check_combinations(checked_tariff.settings, output)
     engine = checked_tariff.settings.engine
     with session(SessionSettings.pick(values), engine, inputs=[reading.input, *tables.named]):
-        from sparkcal.tariff.reviewing import run_tariff_review
+        from sparkcal.api.tariff.reviewing import run_tariff_review
 
         load_lightgbm()
         check_outputs(output)
@@ -135,7 +135,7 @@ def split(values: dict[str, Any]) -> int:
     needed_columns = frozenset(filter(None, (*settings.policy_columns, settings.seen, *settings.stratify)))
     request = Request(reading, needed_columns, keep_all=True, keys_and_dates=frozenset(settings.policy_columns))
     with session(SessionSettings.pick(values)) as spark, ExitStack() as cleanup:
-        from sparkcal.portfolio.inputs import with_whole_name
+        from sparkcal.book.inputs import with_whole_name
         from sparkcal.reading.columns import quoted
         from sparkcal.reading.sources import apply_filter, read
 
@@ -168,8 +168,8 @@ def demo(values: dict[str, Any]) -> int:
     """Simulates a portfolio, and reviews a flawed model and the true one on it."""
     settings = DemoSettings.pick(values)
     with session(SessionSettings.pick(values), settings.engine) as spark, ExitStack() as cleanup:
-        from sparkcal.engine.caching import cached
-        from sparkcal.simulation.policies import FEATURES
+        from sparkcal.api.simulation.policies import FEATURES
+        from sparkcal.spark.caching import cached
 
         storage.check_writable(settings.output)
         log.info("Simulating %s motor policies", f"{settings.rows:,}")
@@ -193,7 +193,7 @@ def demo(values: dict[str, Any]) -> int:
 
 def doctor(values: dict[str, Any]) -> int:
     """Checks that a review can run here, and prints the findings."""
-    from sparkcal.checkup import without_spark
+    from sparkcal.api.checkup import without_spark
 
     output, session_settings = DoctorSettings.pick(values).output, SessionSettings.pick(values)
     with ExitStack() as stack:

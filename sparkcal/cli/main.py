@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from sparkcal.errors import InputError, SparkcalError, first_cause
+from sparkcal.core.errors import InputError, SparkcalError, first_cause
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -45,9 +45,9 @@ def _show_progress(verbose: bool) -> Iterator[None]:
 def _dispatch(arguments: Sequence[str]) -> int:
     """Runs the command that the arguments name, with its flags laid over its settings file."""
     # These load NumPy, which must wait until `run` has set its threads.
-    from sparkcal import storage
     from sparkcal.cli import commands
     from sparkcal.cli.arguments import parse, read_config
+    from sparkcal.core import storage
     from sparkcal.launch.session import SessionSettings, session
 
     command, config, flags = parse(arguments)

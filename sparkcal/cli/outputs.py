@@ -8,14 +8,14 @@ import logging
 import os
 from collections.abc import Callable
 
-from sparkcal import storage
+from sparkcal.api.finished_review import Review, write_review
+from sparkcal.api.tariff.finished import TariffReview, write_tariff
 from sparkcal.cli.arguments import OutputSettings
-from sparkcal.errors import InputError, SparkcalError, first_cause
-from sparkcal.files.folder import REPORT_FILE
-from sparkcal.finished_review import Review, write_review
-from sparkcal.schedule.history import open_history
-from sparkcal.schedule.tracking import UnreachableError, open_experiment
-from sparkcal.tariff.finished import TariffReview, write_tariff
+from sparkcal.core import storage
+from sparkcal.core.errors import InputError, SparkcalError, first_cause
+from sparkcal.report.folder import REPORT_FILE
+from sparkcal.report.history import open_history
+from sparkcal.report.tracking import UnreachableError, open_experiment
 
 log = logging.getLogger("sparkcal")
 GATE_TRIPPED = 3

@@ -1,1 +1,1 @@
-"""Finds the platform's Spark session, or starts a local one with Java and the SynapseML jars."""
+"""Finds the platform's Spark session, or starts one. Nothing else starts a session."""

@@ -6,8 +6,8 @@ import os
 import tempfile
 from pathlib import Path
 
-from sparkcal import storage
-from sparkcal.errors import InputError
+from sparkcal.core import storage
+from sparkcal.core.errors import InputError
 from sparkcal.launch.maven import JarsUnavailableError, download, file_name
 
 log = logging.getLogger("sparkcal")

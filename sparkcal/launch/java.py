@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from sparkcal.errors import SparkcalError
+from sparkcal.core.errors import SparkcalError
 
 
 def _candidate_homes() -> Iterator[Path]:

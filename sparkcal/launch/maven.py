@@ -11,7 +11,7 @@ from urllib.parse import unquote, urlparse
 from urllib.request import Request, build_opener, getproxies
 from xml.sax.saxutils import quoteattr
 
-from sparkcal.errors import InputError
+from sparkcal.core.errors import InputError
 from sparkcal.launch.java import any_java
 
 # What to tell the user, by a pattern in the output of a download that failed.

@@ -11,15 +11,20 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
-from sparkcal import storage
-from sparkcal.engine.background import run_in_background
+from sparkcal.core import storage
+from sparkcal.core.background import run_in_background
 from sparkcal.launch.jars import cache_folder
 from sparkcal.launch.java import java_home, major_version
 from sparkcal.launch.maven import JarsUnavailableError
 
 _SMALL_BYTES = 30_000_000  # up to here, Java's optimising compiler costs more than it saves
 _QUICK_COMPILER = ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"]
-_MODULES_TO_PRELOAD = ("sparkcal.flow", "lightgbm", "sparkcal.report.charts", "matplotlib.backends.backend_svg")
+_MODULES_TO_PRELOAD = (
+    "sparkcal.api.flow",
+    "lightgbm",
+    "sparkcal.report.charts.model_charts",
+    "matplotlib.backends.backend_svg",
+)
 _SECONDS_TO_WRITE_AN_ARCHIVE = 60
 
 

@@ -14,14 +14,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sparkcal.errors import InputError, SparkcalError
-from sparkcal.launch.jars import synapseml_jars
-from sparkcal.launch.java import java_home
-from sparkcal.launch.maven import JarsUnavailableError
-from sparkcal.launch.quick_start import quick_start
-from sparkcal.launch.site import configured_master
-from sparkcal.options import Options, option
-from sparkcal.platforms import (
+from sparkcal.core.errors import InputError, SparkcalError
+from sparkcal.core.options import Options, option
+from sparkcal.core.platforms import (
     WINUTILS_REMEDY,
     current_session,
     is_connect,
@@ -31,6 +26,11 @@ from sparkcal.platforms import (
     is_x86_64,
     lacks_winutils,
 )
+from sparkcal.launch.jars import synapseml_jars
+from sparkcal.launch.java import java_home
+from sparkcal.launch.maven import JarsUnavailableError
+from sparkcal.launch.quick_start import quick_start
+from sparkcal.launch.site import configured_master
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

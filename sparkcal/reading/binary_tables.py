@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 
-from sparkcal.errors import InputError
+from sparkcal.core.errors import InputError
 from sparkcal.reading.request import Request
 
 _ARROW_STREAM_START = b"\xff\xff\xff\xff"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkcal.reading.dates import MONTH_NAME
+from sparkcal.core.dates import MONTH_NAME
 from sparkcal.reading.money import strip_units
 
 _MISSING = ("", "#n/a", "<na>")

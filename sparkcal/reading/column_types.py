@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkcal.errors import InputError, count_of
+from sparkcal.core.dates import read_dates, unclear_order_message
+from sparkcal.core.errors import InputError, count_of
 from sparkcal.reading.cell_forms import (
     DATE_FORMS,
     FORMS,
@@ -20,7 +21,6 @@ from sparkcal.reading.cell_forms import (
     has_form,
     without_missing_words,
 )
-from sparkcal.reading.dates import read_dates, unclear_order_message
 from sparkcal.reading.money import PERCENT, POINT_CURRENCIES, strip_units
 from sparkcal.reading.request import Request, is_among
 

@@ -12,9 +12,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.functions import pandas_udf
 
-from sparkcal.arrays import Floats
-from sparkcal.errors import InputError
-from sparkcal.names import in_spark_sql, match_column
+from sparkcal.core.arrays import Floats
+from sparkcal.core.errors import InputError
+from sparkcal.core.names import in_spark_sql, match_column
 
 _TEXT_TYPES = (T.StringType, T.BinaryType)
 _DATE_TYPES = (T.DateType, T.TimestampType, T.TimestampNTZType)

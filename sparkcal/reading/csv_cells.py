@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from sparkcal.errors import InputError
+from sparkcal.core.errors import InputError
 from sparkcal.reading.csv_layout import Layout, is_blank
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|somme):?", re.IGNORECASE)

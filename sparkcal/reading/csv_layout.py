@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from io import StringIO
 from itertools import islice
 
-from sparkcal.errors import InputError
+from sparkcal.core.errors import InputError
 from sparkcal.reading.request import Request, is_among
 
 HEAD_LINES = 300  # the layout is found from this many lines

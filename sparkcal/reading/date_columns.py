@@ -7,11 +7,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkcal.errors import InputError
+from sparkcal.core.dates import TIME_OF_DAY, day_number, read_dates
+from sparkcal.core.errors import InputError
+from sparkcal.core.periods import MONTHS_IN, span_of
 from sparkcal.reading import columns
-from sparkcal.reading.dates import TIME_OF_DAY, day_number, read_dates
 from sparkcal.reading.midnights import Times, zone_of_midnights
-from sparkcal.reading.periods import MONTHS_IN, span_of
 
 _PREFIX = "_sparkcal day "
 _MAX_DISTINCT_DAYS = 200_000

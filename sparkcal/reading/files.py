@@ -10,8 +10,8 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from sparkcal import storage
-from sparkcal.errors import InputError, is_from_spark
+from sparkcal.core import storage
+from sparkcal.core.errors import InputError, is_from_spark
 
 _MAX_PEEKED_BYTES = 64_000_000  # Spark can hand over only a whole file
 _HIDDEN = r"(^|/)[._][^=/]*(/|$)"

@@ -4,7 +4,7 @@ import re
 import zlib
 from contextlib import suppress
 
-from sparkcal.errors import InputError
+from sparkcal.core.errors import InputError
 
 START_BYTES = 4_096  # a format is told from this many bytes
 _GZIP_START = b"\x1f\x8b"

@@ -11,12 +11,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_type
 
-from sparkcal.engine.caching import cached
-from sparkcal.engine.transport import MAX_DRIVER_ROWS, distribute_table
-from sparkcal.errors import InputError, join_words
+from sparkcal.core.errors import InputError, join_words
+from sparkcal.core.names import has_field_path, match_column, normalise_name
 from sparkcal.launch.session import shared_session
-from sparkcal.names import has_field_path, match_column, normalise_name
 from sparkcal.reading.columns import ORDER_KEY, ZONE_KEY, quoted
+from sparkcal.spark.caching import cached
+from sparkcal.spark.transport import MAX_DRIVER_ROWS, distribute_table
 
 # A Spark, pandas, polars or Arrow table. The public functions also take a path or a table's name.
 Table: TypeAlias = Any

@@ -9,14 +9,14 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from sparkcal.engine.tasks import sum_partitions
-from sparkcal.engine.transport import join_batches
-from sparkcal.errors import InputError
+from sparkcal.core.errors import InputError
 from sparkcal.reading.cell_forms import CellForms, clean_cells
 from sparkcal.reading.column_types import ARROW_TYPES, convert, decide_kinds
 from sparkcal.reading.csv_cells import columns_of_lines
 from sparkcal.reading.csv_layout import HEAD_LINES, Layout, decode, find_layout, note_layout, wanted_positions
 from sparkcal.reading.request import ReadSettings, Request
+from sparkcal.spark.tasks import sum_partitions
+from sparkcal.spark.transport import join_batches
 
 
 def byte_lines(spark: SparkSession, path: str) -> DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.arrays import Integers
+from sparkcal.core.arrays import Integers
 
 _MAX_DISTINCT_MINUTES = 60_000  # a zone has one midnight a day
 _LAST_MINUTE = 68 * 365 * 24 * 60  # 2037, where some tables of summer time end

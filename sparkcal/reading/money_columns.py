@@ -6,13 +6,13 @@ from functools import partial
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from sparkcal.arrays import Floats
-from sparkcal.engine.tasks import sum_partitions
-from sparkcal.engine.transport import join_batches
+from sparkcal.core.arrays import Floats
 from sparkcal.reading import columns
 from sparkcal.reading.cell_forms import NUMBER_FORMS, CellForms, clean_cells
 from sparkcal.reading.column_types import convert, decide_kinds
 from sparkcal.reading.request import ReadSettings, Request
+from sparkcal.spark.tasks import sum_partitions
+from sparkcal.spark.transport import join_batches
 
 _PEEKED_ROWS = 1_000
 

@@ -6,8 +6,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkcal.errors import InputError, unknown_name
-from sparkcal.names import has_field_path, normalise_name
+from sparkcal.core.errors import InputError, unknown_name
+from sparkcal.core.names import has_field_path, normalise_name
 from sparkcal.reading.columns import quoted
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sparkcal.errors import InputError
-from sparkcal.names import has_name, mentions, normalise_name
-from sparkcal.options import Options, option
+from sparkcal.core.errors import InputError
+from sparkcal.core.names import has_name, mentions, normalise_name
+from sparkcal.core.options import Options, option
 
 
 @dataclass(frozen=True)

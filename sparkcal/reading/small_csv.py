@@ -9,7 +9,7 @@ from io import BytesIO
 
 import pyarrow as pa
 
-from sparkcal.errors import InputError
+from sparkcal.core.errors import InputError
 from sparkcal.reading.cell_forms import CellForms, clean_cells
 from sparkcal.reading.column_types import convert, decide_kinds
 from sparkcal.reading.csv_cells import columns_of_rows, numbered_rows

@@ -11,10 +11,8 @@ import pyarrow.dataset
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
-from sparkcal import progress, storage
-from sparkcal.engine.caching import cached
-from sparkcal.engine.transport import distribute_table
-from sparkcal.errors import InputError, first_cause, is_from_spark
+from sparkcal.core import progress, storage
+from sparkcal.core.errors import InputError, first_cause, is_from_spark
 from sparkcal.launch.session import shared_session
 from sparkcal.reading import columns
 from sparkcal.reading.binary_tables import read_binary_table
@@ -28,6 +26,8 @@ from sparkcal.reading.parquet import Footer
 from sparkcal.reading.request import ReadSettings, Request, is_among
 from sparkcal.reading.small_csv import MAX_DRIVER_BYTES, read_csv
 from sparkcal.reading.xlsx import MAX_XLSX_BYTES, read_xlsx
+from sparkcal.spark.caching import cached
+from sparkcal.spark.transport import distribute_table
 
 SMALL_CSV_BYTES = 32_000_000  # up to this size, CSV is read on the driver
 _GZIP_RATIO = 5  # about how much a CSV file grows when it is unpacked

@@ -8,7 +8,7 @@ from zipfile import BadZipFile, ZipFile
 
 import pyarrow as pa
 
-from sparkcal.errors import InputError, unknown_name
+from sparkcal.core.errors import InputError, unknown_name
 from sparkcal.reading.csv_cells import columns_of_rows
 from sparkcal.reading.csv_layout import (
     HEAD_LINES,

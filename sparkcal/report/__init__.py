@@ -1,1 +1,1 @@
-"""Plots and the HTML page, drawn from a result alone."""
+"""Shows a result: its sentences, the page, the charts, the folder, the history and MLflow."""

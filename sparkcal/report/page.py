@@ -13,10 +13,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined, Template
 
-from sparkcal.measures.by_feature import FeatureGroup
+from sparkcal.findings.segments.by_feature import FeatureGroup
+from sparkcal.report.sentences import (
+    advice,
+    alarms,
+    choice,
+    cover,
+    fairness,
+    impact,
+    repairs,
+    sign_off,
+    text,
+    wording,
+)
 from sparkcal.result.pairs import pairs_most_off
 from sparkcal.result.typed import Model, Result
-from sparkcal.verdict import advice, alarms, choice, cover, fairness, impact, repairs, signature, text, wording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +88,7 @@ def drawing_context() -> Iterator[None]:
 
 
 def _draw_filing_plots(result: Result, model: Model) -> dict[str, list[Plot]]:
-    from sparkcal.report import filing_charts
+    from sparkcal.report.charts import filing_charts
 
     plots: dict[str, list[Plot]] = {"impact": [], "pairs": []}
     for move in impact.price_moves(result, model):
@@ -106,7 +117,7 @@ def _is_shown(chart: str, table: str, model: Model, *, is_brief: bool) -> bool:
 
 def _draw_plots(result: Result, model: Model, most_features: int, *, is_brief: bool) -> dict[str, list[Plot]]:
     """Draws all charts of one model, and returns them by the section of the page that shows them."""
-    from sparkcal.report import charts, table_charts, time_charts
+    from sparkcal.report.charts import model_charts, table_charts, time_charts
 
     plots: dict[str, list[Plot]] = {"tables": [], "features": []}
     with drawing_context():
@@ -114,7 +125,7 @@ def _draw_plots(result: Result, model: Model, most_features: int, *, is_brief: b
             plots.setdefault(section, [])
             if not _is_shown(chart, table, model, is_brief=is_brief):
                 continue
-            module = time_charts if section in ("history", "time", "development") else charts
+            module = time_charts if section in ("history", "time", "development") else model_charts
             draw = getattr(module, chart)
             if section in ("appendix", "comparison"):  # which hold the charts of several models
                 title = f"{title}, {model.name}"
@@ -124,7 +135,7 @@ def _draw_plots(result: Result, model: Model, most_features: int, *, is_brief: b
             source = svg_data_url(table_charts.rating_table(model, rating_table.name))
             plots["tables"].append(Plot(rating_table.name, "", source))
         for feature in list(model.features)[:most_features]:
-            plots["features"].append(Plot(feature, "", svg_data_url(charts.by_feature(model, feature))))
+            plots["features"].append(Plot(feature, "", svg_data_url(model_charts.by_feature(model, feature))))
         return plots | _draw_filing_plots(result, model)
 
 
@@ -158,7 +169,7 @@ def load_template(name: str) -> Template:
         amount=text.amount,
     )
     environment.globals.update(
-        words=wording, text=text, alarms=alarms, advice=advice, choice=choice, repairs=repairs, signature=signature
+        words=wording, text=text, alarms=alarms, advice=advice, choice=choice, repairs=repairs, sign_off=sign_off
     )
     environment.globals.update(cover=cover, fairness=fairness, impact=impact)
     return environment.get_template(name)

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from sparkcal.report import page
+from sparkcal.report.sentences import tariff as sentences
 from sparkcal.result.tariff import TariffResult, waterfall_ends
-from sparkcal.verdict import tariff as sentences
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def waterfall(tariff: TariffResult) -> "Figure":
     """Draws the steps from the expected to the actual claims, each with its interval."""
-    from sparkcal.report.axes import BLUE, GREY, ORANGE, REFERENCE, floats, new_axes, shorten_labels
+    from sparkcal.report.charts.axes import BLUE, GREY, ORANGE, REFERENCE, floats, new_axes, shorten_labels
 
     steps = tariff.waterfall
     expected, actual = waterfall_ends(steps)

@@ -1,1 +1,1 @@
-"""The result of a review: its stored format, and the types that it is read back into."""
+"""A review's evidence, the decision beside it, and the form in which both are stored."""

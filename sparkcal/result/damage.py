@@ -3,9 +3,9 @@
 From version 5, a result holds the size of each entry. An older one is held to what its version always had.
 """
 
+from sparkcal.core.storage import DamageError, check_version, check_whole
 from sparkcal.result.format import FORMAT_VERSION, Record
 from sparkcal.result.typed import Model, Result
-from sparkcal.storage import DamageError, check_version, check_whole
 
 # The entries and the settings that each version added, of those that it always has and that cannot be guessed.
 _NEW_ENTRIES = {

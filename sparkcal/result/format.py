@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from sparkcal.storage import with_sizes
+from sparkcal.core.storage import with_sizes
 
 Record = dict[str, Any]  # a result, or a row of one of its tables
 

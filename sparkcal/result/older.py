@@ -6,10 +6,10 @@ doubt hid.
 
 from collections.abc import Collection
 
-from sparkcal.decision import Decision
-from sparkcal.doubts.catalogue import CHECKS
-from sparkcal.doubts.check import ALL
-from sparkcal.errors import InputError, join_words
+from sparkcal.core.errors import InputError, join_words
+from sparkcal.findings.doubts.catalogue import CHECKS
+from sparkcal.findings.doubts.check import ALL
+from sparkcal.result.decision import Decision
 from sparkcal.result.format import Record
 
 _CLEAR_LOG10_P = -2  # a fault in the structure is clear at a p-value of 1% or less

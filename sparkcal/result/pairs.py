@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from sparkcal.errors import InputError, join_words, unknown_name
-from sparkcal.measures.by_pair import PairTable
-from sparkcal.names import normalise_name
+from sparkcal.core.errors import InputError, join_words, unknown_name
+from sparkcal.core.names import normalise_name
+from sparkcal.findings.segments.by_pair import PairTable
 from sparkcal.result.typed import Model
 
 _PAIRS_IN_REPORT = 3

@@ -5,34 +5,37 @@ from dataclasses import MISSING, Field, dataclass, fields
 from functools import cache
 from typing import Any, get_args, get_origin, get_type_hints
 
-from sparkcal.conditions.bands import Axis
-from sparkcal.decision import Decision, Standing
-from sparkcal.doubts.check import Doubt
-from sparkcal.doubts.periods import MovedLevel
-from sparkcal.doubts.raising import SegmentCauses
-from sparkcal.errors import unknown_name
-from sparkcal.measures.by_feature import FeatureGroup
-from sparkcal.measures.by_pair import PairTable
-from sparkcal.measures.causes import CauseFields
-from sparkcal.measures.comparison import ComparisonLiftGroup, HeadToHead
-from sparkcal.measures.contest import PairwiseGain
-from sparkcal.measures.curves import CurvePoint, LookupPoint
-from sparkcal.measures.development import ReportedShare
-from sparkcal.measures.double_lift import LiftGroup
-from sparkcal.measures.explanations import Explanation, ProtectedGap
-from sparkcal.measures.fairness import GroupFairness
-from sparkcal.measures.fairness_drivers import Driver
-from sparkcal.measures.fit import Deviances
-from sparkcal.measures.group_segments import ConfirmedGroupSegment
-from sparkcal.measures.impact import ImpactBand, ImpactMover, LargeChange
-from sparkcal.measures.mispriced_share import Shares
-from sparkcal.measures.parts.measure import Row
-from sparkcal.measures.parts.outcome import HypothesisTest
-from sparkcal.measures.parts.ratios import Ratio
-from sparkcal.measures.price_bins import PriceBin
-from sparkcal.measures.ranking import RankingFields
-from sparkcal.measures.recalibration_gain import RecalibrationFields
-from sparkcal.measures.repair import (
+from sparkcal.book.profile import LeftOut, Reconciliation
+from sparkcal.core.conditions.bands import Axis
+from sparkcal.core.errors import unknown_name
+from sparkcal.core.settings import Settings
+from sparkcal.findings.calibration.mispriced_share import Shares
+from sparkcal.findings.calibration.price_bins import PriceBin
+from sparkcal.findings.calibration.structure import StructureFields
+from sparkcal.findings.causes.diagnosis import CauseFields
+from sparkcal.findings.causes.explanations import Explanation, ProtectedGap
+from sparkcal.findings.comparison.contest import PairwiseGain
+from sparkcal.findings.comparison.head_to_head import ComparisonLiftGroup, HeadToHead
+from sparkcal.findings.doubts.check import Doubt
+from sparkcal.findings.doubts.periods import MovedLevel
+from sparkcal.findings.doubts.raising import SegmentCauses
+from sparkcal.findings.doubts.wild_prices import WildPrice
+from sparkcal.findings.fairness.confirmed_segments import ConfirmedGroupSegment
+from sparkcal.findings.fairness.drivers import Driver
+from sparkcal.findings.fairness.groups import GroupFairness
+from sparkcal.findings.fit.curves import CurvePoint, LookupPoint
+from sparkcal.findings.fit.deviances import Deviances
+from sparkcal.findings.fit.double_lift import LiftGroup
+from sparkcal.findings.fit.ranking import RankingFields
+from sparkcal.findings.fit.recalibration_gain import RecalibrationFields
+from sparkcal.findings.fit.yes_no import YesNoFields
+from sparkcal.findings.impact.dislocation import ImpactBand, ImpactMover, LargeChange
+from sparkcal.findings.measuring.measure import Row
+from sparkcal.findings.measuring.outcome import HypothesisTest
+from sparkcal.findings.measuring.ratios import Ratio
+from sparkcal.findings.monitoring.development import ReportedShare
+from sparkcal.findings.monitoring.outcome import Alarm, Period, SegmentPeriod
+from sparkcal.findings.repair.effect import (
     ConstraintCost,
     PriceChange,
     RepairFields,
@@ -41,18 +44,15 @@ from sparkcal.measures.repair import (
     RepairTable,
     Rise,
 )
-from sparkcal.measures.repair_worth import WorthFields
-from sparkcal.measures.segments import ConfirmedSegment
-from sparkcal.measures.sign_off import Limit
-from sparkcal.measures.structure import StructureFields
-from sparkcal.measures.wild_prices import WildPrice
-from sparkcal.measures.yes_no import YesNoFields
-from sparkcal.monitoring.outcome import Alarm, Period, SegmentPeriod
-from sparkcal.portfolio.profile import LeftOut, Reconciliation
-from sparkcal.repair.saved import stored_table
+from sparkcal.findings.repair.saved import stored_table
+from sparkcal.findings.repair.worth import WorthFields
+from sparkcal.findings.segments.by_feature import FeatureGroup
+from sparkcal.findings.segments.by_pair import PairTable
+from sparkcal.findings.segments.confirmed import ConfirmedSegment
+from sparkcal.findings.sign_off.limits import Limit
+from sparkcal.result.decision import Decision, Standing
 from sparkcal.result.format import FIRST_VERSION_WITH_EVIDENCE, Record
 from sparkcal.result.older import implied_decision
-from sparkcal.settings import Settings
 
 # The fields of `Model` whose table is stored under another name.
 _STORED_AS = {

@@ -13,11 +13,11 @@ import sparkcal
 from sparkcal.benchmark import watchdog
 from sparkcal.benchmark.model import Rater
 from sparkcal.benchmark.training import Recipe
-from sparkcal.engine import background
-from sparkcal.engine.cluster import Cluster
-from sparkcal.portfolio.profile import Profile, Totals
-from sparkcal.portfolio.sample import Thinning
-from sparkcal.settings import Settings
+from sparkcal.book.profile import Profile, Totals
+from sparkcal.book.sample import Thinning
+from sparkcal.core import background
+from sparkcal.core.settings import Settings
+from sparkcal.spark.cluster import Cluster
 from tests import oracles
 from tests.support import (
     SIMULATED,

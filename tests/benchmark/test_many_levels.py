@@ -9,7 +9,7 @@ from scipy.stats import poisson
 import sparkcal
 from sparkcal.benchmark.credibility import credible_factors
 from sparkcal.benchmark.residuals import Residuals
-from sparkcal.search.mispriced_levels import find_mispriced_levels
+from sparkcal.findings.segments.mispriced_levels import find_mispriced_levels
 from tests.support import SIMULATED, review_in_memory, simulated
 
 FEATURES = SIMULATED["features"]

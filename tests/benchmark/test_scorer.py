@@ -5,8 +5,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from sparkcal.benchmark.binning import Binning, tree_matrix
 from sparkcal.benchmark.scorer import Scorer
+from sparkcal.core.conditions.binning import Binning, tree_matrix
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -6,7 +6,7 @@ import pytest
 
 from sparkcal.benchmark import driver_engine
 from sparkcal.benchmark.lightgbm_library import lightgbm_library
-from sparkcal.engine.background import run_in_background
+from sparkcal.core.background import run_in_background
 from tests.support import SIMULATED, review_in_memory, simulated
 
 

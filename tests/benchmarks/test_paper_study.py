@@ -6,13 +6,13 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from benchmarks.in_memory import analyse_in_memory, draw_sets
 from benchmarks.paper_study import policies
 from benchmarks.paper_study.faults import true_faults
 from benchmarks.paper_study.published import MODELS
 from sparkcal import InputError
-from sparkcal.settings import Settings
-from sparkcal.verdict.assemble import assemble
+from sparkcal.api.in_memory import analyse_in_memory, draw_sets
+from sparkcal.core.settings import Settings
+from sparkcal.result.assemble import assemble
 from tests.support import ROOT, run
 
 

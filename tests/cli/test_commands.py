@@ -5,8 +5,8 @@ import json
 import pytest
 
 import sparkcal
-from sparkcal import storage
 from sparkcal.cli.main import main, run
+from sparkcal.core import storage
 from tests.support import ROOT, TINY_FLAGS, TINY_STATISTICS, statistics_of, tiny_book
 
 

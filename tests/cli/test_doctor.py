@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import sparkcal
-from sparkcal import checkup
+from sparkcal.api import checkup
 from sparkcal.cli.main import main
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import sparkcal
 from sparkcal.cli.arguments import flag_of, parse, read_config, settings_of
-from sparkcal.options import Key
+from sparkcal.core.options import Key
 
 
 def flags_of(*words):

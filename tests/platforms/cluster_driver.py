@@ -15,8 +15,8 @@ import pandas as pd
 import psutil
 
 import sparkcal
+from sparkcal.book import placing
 from sparkcal.launch.session import SessionSettings, session
-from sparkcal.portfolio import placing
 
 job, worker_pid, folder, settings, *flags = sys.argv[1:]
 settings, folder = json.loads(settings), Path(folder)

@@ -11,10 +11,10 @@ from pathlib import Path
 import pandas as pd
 
 import sparkcal
-from sparkcal.engine import lost_hosts
-from sparkcal.engine.cluster import Cluster
+from sparkcal.book import placing
 from sparkcal.launch.session import shared_session
-from sparkcal.portfolio import placing
+from sparkcal.spark import lost_hosts
+from sparkcal.spark.cluster import Cluster
 
 moment, settings, *namespaces = sys.argv[1:]  # of the workers to cut off
 placing.driver_rows = lambda _: -1  # so that the executors do the passes

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 import sparkcal
-from sparkcal import storage
 from sparkcal.cli.main import main
+from sparkcal.core import storage
 from sparkcal.launch.session import SessionSettings, session
 
 endpoint, jars = sys.argv[1:]

@@ -9,9 +9,9 @@ import pandas as pd
 from pyspark.sql import SparkSession
 
 import sparkcal
+from sparkcal.book import placing
 from sparkcal.cli.main import main
 from sparkcal.launch.session import LOOPBACK
-from sparkcal.portfolio import placing
 
 task, folder, book, *flags = sys.argv[1:]
 mode, _, is_brief = task.partition(", ")

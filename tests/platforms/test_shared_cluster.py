@@ -9,9 +9,9 @@ import pytest
 import sparkcal
 from sparkcal.benchmark import engines, watchdog
 from sparkcal.cli.main import main
-from sparkcal.engine import lost_hosts
-from sparkcal.engine.cluster import FIT_TAG, Cluster, Executor, Task
 from sparkcal.launch.site import configured_master
+from sparkcal.spark import lost_hosts
+from sparkcal.spark.cluster import FIT_TAG, Cluster, Executor, Task
 from tests.support import ROOT, SIMULATED, TINY_FLAGS, run, simulated
 
 SILENT = "Executor heartbeat timed out after 130000 ms"
@@ -204,7 +204,7 @@ def test_a_fit_keeps_the_callers_pool_group_and_tags_and_ends_when_the_caller_ca
 def test_in_cluster_deploy_mode_an_output_on_the_drivers_disk_is_refused(
     spark, monkeypatch, tmp_path, capsys, setting
 ):
-    monkeypatch.setattr("sparkcal.platforms.current_session", lambda: session_with(dict([setting])))
+    monkeypatch.setattr("sparkcal.core.platforms.current_session", lambda: session_with(dict([setting])))
     review, kept = ["review", "never read", *TINY_FLAGS[:3], "--features=a"], f"--output={tmp_path.as_uri()}"
     for command in (
         [*review, f"--output={tmp_path}"],

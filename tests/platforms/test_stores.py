@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import sparkcal
-from sparkcal import storage
-from sparkcal.errors import is_from_spark
+from sparkcal.core import storage
+from sparkcal.core.errors import is_from_spark
 from sparkcal.reading import columns, sources
 from sparkcal.reading.files import Files
 from sparkcal.reading.request import ReadSettings, Request
-from sparkcal.schedule.tracking import _model_keys
+from sparkcal.report.tracking import _model_keys
 from tests.support import ROOT
 
 

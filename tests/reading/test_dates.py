@@ -8,11 +8,11 @@ import pytest
 
 import sparkcal
 from sparkcal.cli.main import main
+from sparkcal.core.dates import date_of, read_dates
+from sparkcal.core.periods import in_likely_order, in_order, span_of
 from sparkcal.reading import sources
 from sparkcal.reading.date_columns import day, with_days
-from sparkcal.reading.dates import date_of, read_dates
 from sparkcal.reading.frames import as_spark
-from sparkcal.reading.periods import in_likely_order, in_order, span_of
 from sparkcal.reading.request import ReadSettings, Request
 from tests.support import TINY, TINY_FLAGS, tiny_book
 

@@ -14,8 +14,8 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 import sparkcal
-from sparkcal import storage
 from sparkcal.cli.main import main
+from sparkcal.core import storage
 from sparkcal.reading import columns, sources
 from sparkcal.reading.date_columns import day, with_days
 from sparkcal.reading.files import Files

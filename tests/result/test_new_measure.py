@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import sparkcal
-from sparkcal.measures import catalogue
-from sparkcal.measures.parts.measure import EVERY_SCOPE, Measure, Row
+from sparkcal.findings import catalogue
+from sparkcal.findings.measuring.measure import EVERY_SCOPE, Measure, Row
 from sparkcal.result.format import TABLES
 from tests.support import TINY, review_in_memory, tiny_book
 

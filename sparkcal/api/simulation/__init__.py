@@ -1,0 +1,1 @@
+"""Simulates a motor portfolio whose true rates are known."""

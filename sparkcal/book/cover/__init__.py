@@ -1,0 +1,1 @@
+"""Earns exposure from cover dates."""

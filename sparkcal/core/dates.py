@@ -1,0 +1,144 @@
+"""Reads dates, in files, tables and settings alike. A time belongs to the day that is written beside it."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from sparkcal.core.errors import InputError
+
+EPOCH = date(1970, 1, 1)
+ALWAYS, NEVER = (date.min - EPOCH).days, (date.max - EPOCH).days  # the days of an open start and an open end
+MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+TIME_OF_DAY = (
+    r"(?:[ T:]|, ) *\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?i:[ap]m))?"
+    r"(?: ?(?:[A-Z]{1,5}|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?))?$|(?<=^\d{5})[.,]\d+$"
+)
+MONTH_NAME = rf"(?i:{'|'.join(name[:3] for name in MONTHS)})[A-Za-z]*"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_FORMS = [
+    re.compile(form)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>(?:19|2\d|99)\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>\d\d)",
+        rf"(?P<day>\d\d?)\.?[-/ ]?(?P<month>{MONTH_NAME})\.?[-/ ]?{_YEAR}",
+        rf"(?P<year>\d{{4}})[-/ ](?P<month>{MONTH_NAME})[-/ ](?P<day>\d\d?)",
+        rf"(?P<month>{MONTH_NAME})\.?[- ](?P<day>\d\d?),?[- ]{_YEAR}",
+        rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+        rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}",
+        r"(?P<first>\d\d?)(?P<second>\d\d)(?P<year>(?:19|20|99)\d\d)",
+    )
+]
+_EXCEL_ZERO = date(1899, 12, 30)
+_SERIALS = range(25_569, 80_000)  # from 1970, so that the day counts of SAS and Unix are refused
+_LAST_SERIAL = 2_958_465  # 31 December 9999
+
+
+def day_number(day: date) -> int:
+    """The number of days since 1 January 1970."""
+    return (day - EPOCH).days
+
+
+def date_of(number: float) -> date:
+    """The date that lies `number` days after 1 January 1970."""
+    return EPOCH + timedelta(number)
+
+
+def month_number(word: str) -> int | None:
+    """The number of a month, from its English name or at least its first three letters. Else None."""
+    if len(word) < 3:
+        return None
+    return next((number for number, name in enumerate(MONTHS, 1) if name.startswith(word.lower())), None)
+
+
+def full_year(digits: str) -> int:
+    """The year that the digits stand for. Two digits stand for 1950 to 2049."""
+    return int(digits) if len(digits) > 2 else 1950 + (int(digits) - 50) % 100
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """A cell's date if the day comes first, and if the month does. Either is None if no such date exists."""
+
+    dmy: date | None = None
+    mdy: date | None = None
+    guess: str | None = None  # what had to be assumed
+
+
+def _date_or_none(year: int, month: str, day: str) -> date | None:
+    """The date, or None if it cannot exist. The month is given in digits or by its name."""
+    try:
+        return date(year, int(month) if month.isdigit() else month_number(month) or 0, int(day))
+    except ValueError:
+        return None
+
+
+def _is_excel_serial(text: str) -> bool:
+    is_short_number = text.isascii() and text.isdigit() and len(text) < 8
+    return is_short_number and (int(text) in _SERIALS or int(text) == _LAST_SERIAL)
+
+
+def _read_cell(cell: str) -> _Reading:
+    """Reads a cell in both orders of day and month, by the first form that it matches."""
+    text = re.sub(rf"{TIME_OF_DAY}|(?<=^\d{{8}})\.0+$", "", cell.strip())
+    if _is_excel_serial(text):
+        day = _EXCEL_ZERO + timedelta(int(text))
+        return _Reading(day, day, "Excel's serial numbers")
+    match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    if not match:
+        return _Reading()
+    parts = match.groupdict()
+    year = full_year(parts["year"])
+    guess = "years of two digits, from 1950 to 2049" if len(parts["year"]) == 2 else None
+    if "first" in parts:
+        first, second = parts["first"], parts["second"]
+        return _Reading(
+            dmy=_date_or_none(year, second, first), mdy=_date_or_none(year, first, second), guess=guess
+        )
+    in_either_order = _date_or_none(year, parts["month"], parts["day"])
+    return _Reading(in_either_order, in_either_order, guess)
+
+
+def unclear_order_message(name: str, example: str) -> str:
+    return (
+        f"In {name!r}, it is not clear whether the day or the month comes first, as in {example!r}. "
+        "Use one order, and say which with date_order (--date-order dmy or --date-order mdy)."
+    )
+
+
+def _is_month_first(name: str, readings: dict[str, _Reading], chosen: str | None) -> bool:
+    """Whether a column's month comes before its day. Refuses if the order matters and is not clear."""
+    order_dependent = {cell: reading for cell, reading in readings.items() if reading.dmy != reading.mdy}
+    proofs = {}  # for each order, a cell that is a date only in that order
+    for cell, reading in order_dependent.items():
+        if not (reading.dmy and reading.mdy):
+            proofs["dmy" if reading.dmy else "mdy"] = cell
+    orders = set(proofs)
+    if chosen:
+        orders.add(chosen)
+    if order_dependent and len(orders) != 1:
+        conflicting = [cell for order, cell in proofs.items() if order != chosen]
+        examples = conflicting or list(order_dependent)
+        raise InputError(unclear_order_message(name, examples[0]))
+    return orders == {"mdy"}
+
+
+def read_dates(
+    name: str, cells: Iterable[str], order: str | None = None, notes: list[str] | None = None
+) -> dict[str, date]:
+    """Reads a column's distinct cells as dates, and leaves out those that are none.
+
+    A cell such as 13/01/2026 shows for the whole column that the day comes first. Guesses are added to `notes`.
+    """
+    readings = {cell: _read_cell(cell) for cell in sorted(cells)}
+    is_month_first = _is_month_first(name, readings, order)
+    days = {}
+    for cell, reading in readings.items():
+        day = reading.mdy if is_month_first else reading.dmy
+        if day:
+            days[cell] = day
+    example_by_guess = {readings[cell].guess: cell for cell in days}
+    for guess, cell in example_by_guess.items():
+        if guess and notes is not None:
+            notes.append(f"{name!r} was read with {guess}: {cell!r} as {days[cell]}.")
+    return days

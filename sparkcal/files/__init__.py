@@ -1,1 +1,0 @@
-"""What a review writes to its folder."""

@@ -1,0 +1,1 @@
+"""Why is the model wrong? Its spread, its detail, a single column, or shocks."""

@@ -1,0 +1,1 @@
+"""What does each protected group pay and claim?"""

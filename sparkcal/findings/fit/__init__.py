@@ -1,0 +1,1 @@
+"""How well do the prices fit and rank the claims, and would recalibration help?"""

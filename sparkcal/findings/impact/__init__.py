@@ -1,0 +1,1 @@
+"""Who pays more under other prices?"""

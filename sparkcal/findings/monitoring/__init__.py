@@ -1,0 +1,1 @@
+"""Since when is the model wrong? Evidence period by period, and alarms."""

@@ -1,0 +1,1 @@
+"""What would mend the prices? Rules, rating tables and powers, with their proof and their exports."""

@@ -1,1 +1,0 @@
-"""What the measures share: their rows, their states, and the arithmetic of tests and intervals."""

@@ -1,1 +1,0 @@
-"""Repairs, which are corrections to a tariff: how they are fitted, saved and exported."""

@@ -1,0 +1,1 @@
+"""Draws the charts. `sparkcal.plots` offers them to users."""

@@ -1,0 +1,148 @@
+"""Writes the verdict: the open doubts, what was found, and whatever a reader must know before relying on it."""
+
+from collections.abc import Iterator
+
+from sparkcal.core.errors import count_of
+from sparkcal.findings.doubts.check import ALL, LEVEL
+from sparkcal.report.sentences import sign_off
+from sparkcal.report.sentences.alarms import alarm_sentences
+from sparkcal.report.sentences.causes import cause_sentences
+from sparkcal.report.sentences.text import at_least, is_weak, p_text
+from sparkcal.result.typed import DecisionFacts, Model
+
+_DOUBTS_NAMED = 2  # the table of doubts holds all
+_LEAST_SHARE = 0.001  # a smaller mispriced share would be written as 0.0%
+_CONSEQUENCES = {ALL: "this verdict is void", LEVEL: "the level is not what it seems"}
+
+
+def _doubt_sentences(model: Model) -> Iterator[str]:
+    """The first open doubts, each with what to do if it is true."""
+    if not model.open_doubts:
+        return
+    first, *others = model.open_doubts[:_DOUBTS_NAMED]
+    lead = "Still open" if model.decision.advice in ("rebase", "repair") else "Check first"
+    consequence = _CONSEQUENCES.get(first.affects, "the findings on who pays what may be false")
+    yield f"{lead}: {first.suspicion}. If so, {consequence}: {first.remedy}."
+    for doubt in others:
+        yield f"Also, {doubt.suspicion}. If so, {doubt.remedy}."
+    unnamed = len(model.open_doubts) - _DOUBTS_NAMED
+    if unnamed > 0:
+        yield f"The list of doubts has {count_of(unnamed, 'other')}."
+
+
+def _not_rejected_sentences(model: Model, facts: DecisionFacts) -> Iterator[str]:
+    """Says that the model is not rejected, and how large an error would have shown."""
+    calibration, auto_calibration, *_ = model.tests
+    if (calibration.p_value or 1) <= model.settings.alpha:
+        yield f"Not rejected: p = {p_text(calibration.log10_p)} can be chance among {model.headline.parts} tests."
+    else:
+        yield "Not rejected."
+    if facts.has_too_few_claims:
+        yield "These claims are too few or too uneven to show even a large error."
+    elif model.shares and model.shares.detectable_level_error:
+        yield f"An error of {model.shares.detectable_level_error:.1%} in every price would likely have shown."
+    if auto_calibration.rejected:
+        yield "The test of price cohorts alone does reject: a borderline case."
+
+
+def _finding(model: Model, facts: DecisionFacts) -> str:
+    """The main finding: whether the model is rejected, and how much is shown to be mispriced."""
+    test, *_ = model.tests  # of calibration
+    tolerance = model.settings.tolerance
+    if test.statistic is None:
+        return f"Not tested. {test.note}"
+    if not (model.shares and model.structure):
+        return "Rejected by the sign test." if test.rejected else "Not rejected by the sign test."
+    if not test.rejected:
+        return " ".join(_not_rejected_sentences(model, facts))
+    lower = model.shares.mispriced_share_lower
+    size = f"at least {at_least(lower)} of expected claims"
+    rejected = "Rejected" if model.structure.structure_rejected else "Rejected for its level alone"
+    if is_weak(test.log10_p):
+        rejected += f", on weak evidence (p = {p_text(test.log10_p)})"
+    if model.decision.exceeds_tolerance:
+        return f"{rejected}: more than {100 * (tolerance or 0):g}% is mispriced ({size})."
+    if lower >= _LEAST_SHARE:
+        finding = f"{rejected}: {size} is mispriced."
+    else:
+        finding = f"{rejected}, but no size can be shown."
+    if tolerance is not None:
+        finding += f" It is not shown to exceed the tolerance of {100 * tolerance:g}%."
+    return finding
+
+
+def _kind_of_fault(model: Model, facts: DecisionFacts) -> Iterator[str]:
+    """Says whether the fault is in the level, the structure or both. It omits what a doubt may explain."""
+    structure, decision = model.structure, model.decision
+    factor = f"{model.level.actual_to_expected:.4g}"
+    if model.settings.rebase:
+        yield f"This judges the structure alone; the level, with actual/expected {factor}, was left free."
+    gap = model.protection.protected_gap
+    if gap:
+        if decision.level_is_off:
+            yield f"The level is off by a factor of {factor}."
+        yield f"The only fault in the structure is a gap by {gap}. That is protected, so it is no reason to refit."
+    if structure is None or model.settings.rebase or gap:
+        return
+    if decision.level_is_off and decision.structure_is_off:
+        lower = structure.structure_share_lower
+        left = f": after rebasing, at least {at_least(lower)} is still mispriced" if lower >= _LEAST_SHARE else ""
+        yield f"The level is off by a factor of {factor}, and the structure is off too{left}."
+        if decision.action == "refit" and not decision.rebase_recommended:
+            group = facts.group_behind_the_level
+            yield f"The level is off mainly where {group}, so one factor on all prices would misprice the rest."
+    elif decision.structure_is_off and decision.repair_keeps_total:
+        yield "The structure, who pays what, is off whatever the level."
+    elif decision.structure_is_off:
+        yield "The fault is in the structure, who pays what; no error of level is shown."
+    elif decision.level_is_off and model.open_doubts:
+        yield f"The level is off by a factor of {factor}, whether or not the doubt holds."
+    elif decision.level_is_off and not structure.structure_rejected:
+        yield f"Multiply every price by {factor}; after that, no fault in the structure is shown."
+    elif structure.structure_rejected and not model.open_doubts:
+        if decision.level_is_off:
+            yield f"The level is off by a factor of {factor}."
+        yield "The structure, who pays what, may be off; another period's claims would tell."
+
+
+def _moved_level_sentences(model: Model, facts: DecisionFacts) -> Iterator[str]:
+    """Says that the latest period's level differs from the earlier ones', if it does."""
+    if moved := facts.moved_level:
+        yield (
+            f"The latest period differs: actual/expected is {moved.latest:.3f} in {moved.latest_period}, and "
+            f"{moved.earlier:.3f} before."
+        )
+        decision = model.decision
+        meets_claims = decision.repair_recommended and not decision.repair_keeps_total
+        if decision.rebase_recommended or meets_claims:
+            yield "The level that is advised is the average over all periods."
+
+
+def _explanation_sentences(model: Model) -> Iterator[str]:
+    """Names the column that explains the whole fault, and what else would look the same."""
+    name = model.explaining_column
+    if name is None or model.open_doubts or model.fault_may_not_be_priced or model.protection.protected_gap:
+        return
+    lookalikes = "Late reports, a shock in some groups, or a value recorded after the claim"
+    if name == model.settings.time:
+        lookalikes = "Inflation, weather or late reports"
+    yield f"No fault is left once each group of {name} has its own right level. {lookalikes} would look the same."
+
+
+def verdict(model: Model, facts: DecisionFacts) -> str:
+    """The verdict on a model, as one paragraph. The decision on the model must have been made."""
+    sentences = list(_doubt_sentences(model))
+    if model.decision.signed_off and model.headline.rejected:
+        sentences += sign_off.sign_off_sentences(model)
+        sentences.append("A fault is shown, but it is small enough, and no change is needed.")
+    else:
+        sentences.append(_finding(model, facts))
+        sentences += _kind_of_fault(model, facts)
+        sentences += cause_sentences(model)
+        sentences += [doubt.remains for doubt in model.open_doubts[:_DOUBTS_NAMED] if doubt.remains]
+        sentences += sign_off.sign_off_sentences(model)
+        sentences += _explanation_sentences(model)
+    sentences += _moved_level_sentences(model, facts)
+    sentences += facts.caveats
+    sentences += alarm_sentences(model)[:1]  # the headline alone
+    return " ".join(sentences)

@@ -1,0 +1,1 @@
+"""The sentences that are part of the evidence, since they need the rows."""

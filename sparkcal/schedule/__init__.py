@@ -1,1 +1,0 @@
-"""What scheduled reviews need: a history, and MLflow logging."""
