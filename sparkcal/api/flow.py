@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sparkcal.api.concluding import build_review
 from sparkcal.api.finished_review import Review
 from sparkcal.benchmark import engines
 from sparkcal.benchmark.model import BenchmarkModel
@@ -11,13 +12,11 @@ from sparkcal.book.intake import Intake
 from sparkcal.core.errors import InputError
 from sparkcal.core.names import has_name
 from sparkcal.core.settings import Settings
-from sparkcal.core.storage import with_sizes
 from sparkcal.findings.analysis import Analysis, analyse
 from sparkcal.findings.doubts.accepting import reasons_by_doubt
 from sparkcal.findings.fairness.attributes import check_group_counts
 from sparkcal.findings.monitoring.watch import Monitoring, watch
 from sparkcal.findings.repair.axes import check_constraints
-from sparkcal.result.assemble import assemble
 from sparkcal.spark.calls import spark_call
 
 _SMALLEST_ALPHA = 1e-9  # that the settings allow
@@ -89,15 +88,3 @@ def analyse_book(
     if engine:
         fitted = engines.fit(intake.spark, rows, profile, sample, settings, engine)
     return analyse(rows, profile, sample, fitted, settings, is_whole=is_whole), watched
-
-
-def build_review(
-    analysis: Analysis, watched: Monitoring | None, intake: Intake, inputs: Inputs, *, is_saved: bool = False
-) -> Review:
-    """Puts the whole result together. `is_saved` says that the benchmark was fitted before this review."""
-    result = assemble(analysis, intake.spark.version, watched)
-    result["benchmark"]["saved"] = is_saved
-    if is_saved:
-        result["assumptions"].append("The saved benchmark was not fitted on the test rows.")
-    result = with_sizes(inputs.with_provenance(result, intake.filtered_out))
-    return Review(result, Benchmark(analysis.benchmark) if analysis.benchmark else None)

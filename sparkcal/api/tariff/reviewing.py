@@ -1,44 +1,25 @@
-"""Reviews each part of a tariff in turn, on one reading of the book.
-
-Holm's method keeps the chance of blaming any right part at alpha.
-"""
+"""`sparkcal.review_tariff`, which reads the book once for all parts of a tariff."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from pyspark.sql import DataFrame
-
-from sparkcal.api.finished_review import Review
-from sparkcal.api.flow import analyse_book, build_review
 from sparkcal.api.tariff.claim_columns import with_claim_columns
-from sparkcal.api.tariff.finished import TariffReview, with_notes_on_accept
-from sparkcal.api.tariff.parts import Part, parts_of, reconcile, unnamed_perils
+from sparkcal.api.tariff.finished import TariffReview
+from sparkcal.api.tariff.judging import judge_tariff
+from sparkcal.api.tariff.parts import unnamed_perils
 from sparkcal.api.tariff.perils import NOT_FOR_A_TARIFF, Tariff, TariffSettings
-from sparkcal.api.tariff.waterfall import waterfalls
 from sparkcal.book.claims.attaching import claims_frame
 from sparkcal.book.claims.transactions import Perils
 from sparkcal.book.inputs import Inputs
 from sparkcal.book.intake import Intake
 from sparkcal.book.split import cuts_of
-from sparkcal.core import progress
-from sparkcal.core.arrays import Floats
-from sparkcal.core.errors import TooFewClaimsError
 from sparkcal.core.settings import Settings
 from sparkcal.core.signatures import takes_settings
-from sparkcal.findings.analysis import Analysis
-from sparkcal.findings.calibration.headline import headline_test
 from sparkcal.findings.doubts.accepting import reasons_by_doubt
-from sparkcal.findings.measuring.ratios import holm
 from sparkcal.reading.frames import Table, column_names
 from sparkcal.reading.request import FileSettings, split_file_settings
-from sparkcal.report.sentences.tariff import lost_claims_warnings
-from sparkcal.result.format import Record
-from sparkcal.result.tariff import Fate
-from sparkcal.result.typed import Result
 from sparkcal.spark.caching import cached
 from sparkcal.spark.calls import spark_call
 
@@ -118,61 +99,6 @@ def _take_in_book(inputs: Inputs, tariff: Tariff, cleanup: ExitStack) -> tuple[I
     return intake, unnamed
 
 
-@dataclass(frozen=True)
-class _ReviewedParts:
-    """The reviews of a tariff's parts, and what the waterfall needs of the total's."""
-
-    reviews: dict[int, Review]  # by the part's position; a part with too few claims has none
-    adjusted_p_values: Floats
-    total_rows: DataFrame
-    total_analysis: Analysis
-
-
-def _review_parts(whole: Intake, parts: list[Part], inputs: Inputs, alpha: float) -> _ReviewedParts:
-    """Reviews each part, and rejects those whose p-value is at most `alpha` after Holm's adjustment.
-
-    Each part is first judged at alpha divided by the number of parts. Only the verdict on a p-value between that
-    and alpha depends on the other parts, so only such a part's analysis is kept until all are known.
-    """
-    strictest_alpha = alpha / len(parts)
-    p_values = np.ones(len(parts))
-    reviews: dict[int, Review] = {}
-    undecided = {}  # for each such part, a function that builds its review as rejected
-    for number, part in enumerate(parts):
-        progress.begin(f"Part {number + 1} of {len(parts)}: {part.peril or 'total'} {part.kind}")
-        is_total = part.peril is None
-        with ExitStack() as part_cleanup:
-            intake = whole.for_part(part.book, part.settings, part_cleanup)
-            try:
-                analysis, watched = analyse_book(intake, part.settings, parts=len(parts), is_whole=is_total)
-            except TooFewClaimsError:
-                if is_total:
-                    raise
-                continue
-        p_values[number] = headline_test(analysis.models[0]).p_value or 1
-        if strictest_alpha < p_values[number] <= alpha:
-            undecided[number] = partial(build_review, analysis.among(len(parts), alpha), watched, intake, inputs)
-        reviews[number] = build_review(analysis.among(len(parts), strictest_alpha), watched, intake, inputs)
-    adjusted_p_values = holm(p_values)
-    for number, build_as_rejected in undecided.items():
-        if adjusted_p_values[number] <= alpha:
-            reviews[number] = build_as_rejected()
-    # The total comes last, so the loop has left its intake and its analysis.
-    return _ReviewedParts(reviews, adjusted_p_values, total_rows=intake.book.frame, total_analysis=analysis)
-
-
-def _add_up_waterfalls(
-    tariff: Tariff, parts: list[Part], reviewed: _ReviewedParts
-) -> tuple[list[Record], list[Record]]:
-    """Returns the steps of the whole book's waterfall, and those of the segments that the total confirms."""
-    progress.begin("Adding up the waterfall")
-    models = {number: Result.read(review.result).models[0] for number, review in reviewed.reviews.items()}
-    levels = {(parts[number].peril, parts[number].kind): model.level for number, model in models.items()}
-    total = models[len(parts) - 1]
-    rules = [segment.rule for segment in total.segments]
-    return waterfalls(tariff, parts, levels, reviewed.total_rows, reviewed.total_analysis, rules)
-
-
 def run_tariff_review(inputs: Inputs, tariff: Tariff) -> TariffReview:
     """Runs the whole review of a tariff, from its tables and its settings."""
     reasons_by_doubt(tariff.settings.accept, tariff.settings.described)  # refuses an unknown name before the work
@@ -182,30 +108,4 @@ def run_tariff_review(inputs: Inputs, tariff: Tariff) -> TariffReview:
         )
         tariff = replace(tariff, settings=replace(settings, response=tariff.settings.response))
         whole, unnamed = _take_in_book(inputs, tariff, cleanup)
-        fates = reconcile(whole.book.frame, tariff)
-        parts = list(parts_of(whole.book, tariff))
-        reviewed = _review_parts(whole, parts, inputs, tariff.settings.alpha)
-        waterfall, segment_waterfall = _add_up_waterfalls(tariff, parts, reviewed)
-    part_records: list[Record] = []
-    benchmarks = []
-    for number, part in enumerate(parts):
-        review = reviewed.reviews.get(number)
-        part_records.append(
-            {
-                "peril": part.peril,
-                "part": part.kind,
-                "p_adjusted": float(reviewed.adjusted_p_values[number]),
-                "result": review.result if review else None,
-            }
-        )
-        benchmarks.append(review.benchmark if review else None)
-    result = {
-        "claim_peril": tariff.claim_peril,
-        "perils": {name: asdict(peril) for name, peril in tariff.perils.items()},
-        "warnings": lost_claims_warnings([Fate(**fate) for fate in fates], unnamed),
-        "claims": fates,
-        "waterfall": waterfall,
-        "segment_waterfall": segment_waterfall,
-        "parts": part_records,
-    }
-    return TariffReview(with_notes_on_accept(result), benchmarks)
+        return judge_tariff(whole, tariff, inputs, unnamed)
