@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import TweedieRegressor
 from sklearn.preprocessing import OneHotEncoder
+from sparkcal.result.typed import Result
 
 from benchmarks.markdown import markdown
 from benchmarks.timing import timed
@@ -21,7 +22,6 @@ from sparkcal.api.in_memory import draw_sets
 from sparkcal.core.settings import SETS
 from sparkcal.launch.session import SessionSettings, session
 from sparkcal.report.sentences.text import at_least, p_text, ratio_text
-from sparkcal.result.typed import Result
 
 CAP = 50_000
 

@@ -6,8 +6,8 @@ from sparkcal.api.finished_review import Review
 from sparkcal.core.errors import InputError
 from sparkcal.report.charts import filing_charts, model_charts, table_charts, time_charts
 from sparkcal.report.sentences.impact import price_moves
+from sparkcal.result.model import Model
 from sparkcal.result.pairs import pair_table
-from sparkcal.result.typed import Model, Result
 
 __all__ = [
     "actual_vs_predicted",
@@ -34,7 +34,7 @@ __all__ = [
 
 
 def _typed_model(review: Review, model: str | None) -> Model:
-    return Result.read(review.result).model(model)
+    return review._result.model(model)
 
 
 def actual_vs_predicted(review: Review, model: str | None = None) -> Figure:
@@ -183,7 +183,7 @@ def by_feature(review: Review, model: str | None = None, *, feature: str) -> Fig
     --------
     >>> sparkcal.plots.by_feature(review, feature="age").savefig("by_feature.png")
     """
-    return model_charts.by_feature(_typed_model(review, model), feature)
+    return model_charts.by_feature(review._result, _typed_model(review, model), feature)
 
 
 def by_pair(review: Review, first: str, second: str, model: str | None = None) -> Figure:
@@ -230,8 +230,8 @@ def impact(review: Review, model: str | None = None, *, prices: str | None = Non
     --------
     >>> sparkcal.plots.impact(review).savefig("impact.png")
     """
-    result = Result.read(review.result)
-    candidates = [result.model(model)] if model else result.models
+    result = review._result
+    candidates = (result.model(model),) if model else result.models
     for candidate in candidates:
         if moves := [move for move in price_moves(result, candidate) if prices in (None, move.prices)]:
             return filing_charts.impact(moves[-1])  # the repaired prices come after the given ones
@@ -259,7 +259,7 @@ def comparison(review: Review, model: str | None = None) -> Figure:
     --------
     >>> sparkcal.plots.comparison(review).savefig("comparison.png")
     """
-    names = [record["model"] for record in review.result["models"]]
+    names = list(review._result.labelled_models)
     if not model and len(names) > 1:
         model = names[1]
     return model_charts.comparison(_typed_model(review, model or None))

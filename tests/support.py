@@ -15,11 +15,13 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
+import sparkcal
 from sparkcal.api import in_memory
 from sparkcal.api.in_memory import draw_sets
 from sparkcal.api.simulation.policies import FEATURES, simulate_policies
 from sparkcal.core.settings import SETS, Settings
 from sparkcal.reading.request import split_file_settings
+from sparkcal.result.reading import read_result
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SPARKCAL_DATA", ROOT.parent / "shared" / "data"))
@@ -77,6 +79,18 @@ def simulated(rows, seed=0, years=1):
 
 def review_in_memory(book, **settings):
     return in_memory.review_in_memory(book, **{"split": "split", **settings})
+
+
+def from_stored(content):
+    """The review of a result.json's content, which a test may have edited."""
+    return sparkcal.Review(read_result(content))
+
+
+def labelled(review, period):
+    """The same review, as that of another period."""
+    content = review.result
+    content["settings"]["period"] = period
+    return from_stored(content)
 
 
 def prepared(policies, claims=None, scores=None, **settings):

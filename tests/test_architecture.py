@@ -1,41 +1,69 @@
 import ast
 import re
 import sys
+from graphlib import TopologicalSorter
 
-import pytest
-
-from sparkcal.findings import catalogue
-from tests.support import ROOT, SIMULATED, review_in_memory, run, simulated
+from tests.support import ROOT, run
 
 PAGE = (ROOT / "docs/architecture.md").read_text()
-LAYERS = re.findall(r"^\| (`.*?) \|.*\|(.*)\|$", PAGE, re.MULTILINE)
+FOLDERS = re.findall(r"^\| `(\w+)/` \|", PAGE, re.MULTILINE)  # each may import from those below it
 PACKAGE = ROOT / "sparkcal"
 
 
-def imported_parts(path):
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+MODULES = {name_of(path): path for path in PACKAGE.glob("*/**/[a-z]*.py")}
+
+
+def imports_of(path):
+    """The modules of the package that a file imports, wherever in it."""
+    names = set()
     for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("sparkcal"):
-            yield from node.module.split(".")[1:2] or [name.name for name in node.names]
+        if isinstance(node, ast.ImportFrom):
+            names |= {node.module, *(f"{node.module}.{name.name}" for name in node.names)}
+    return names & set(MODULES)
+
+
+IMPORTS = {name: imports_of(path) for name, path in MODULES.items()}
+
+
+def test_the_manual_lists_every_folder_and_each_says_what_belongs_there():
+    assert sorted(FOLDERS) == sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
+    assert [
+        path for path in PACKAGE.rglob("__init__.py") if not ast.get_docstring(ast.parse(path.read_text()))
+    ] == []
 
 
 def test_imports_run_one_way_in_the_order_of_the_manual():
-    order = [name for names, _ in LAYERS for name in re.findall(r"`(\w+)`", names)]
-    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*")):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        assert [part for part in imported_parts(path) if order.index(part) > order.index(layer)] == [], path
+    def depth(module):
+        return FOLDERS.index(module.split(".")[1])
+
+    assert [(name, other) for name in IMPORTS for other in IMPORTS[name] if depth(other) < depth(name)] == []
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(MODULES)  # it raises on a cycle
 
 
-def test_the_layers_marked_so_load_without_spark():
-    layers = [names.strip("`") for names, spark in LAYERS if spark.strip() == "no"]
-    paths = [path for layer in layers for path in (PACKAGE / layer).rglob("[a-z]*.py")]
-    modules = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths]
-    assert len(modules) > 20
+def test_statistics_results_and_reports_load_without_spark():
+    modules = [name for name in MODULES if name.split(".")[1] in ("core", "findings", "result", "report")]
+    modules += ["sparkcal.api.in_memory", "sparkcal.api.tariff.finished", "sparkcal.plots"]
+    assert len(modules) > 100
     run(sys.executable, "-c", f"import sys; sys.modules['pyspark'] = None; import {', '.join(modules)}")
 
 
-def test_only_the_catalogue_of_measures_is_untyped():
-    paths = [path for folder in ("search", "measures", "runner") for path in (PACKAGE / folder).rglob("*.py")]
-    assert [path.name for path in paths if re.search(r"\bAny\b", path.read_text())] == ["catalogue.py"]
+def test_the_tests_mirror_the_folders():
+    of_the_whole = {"benchmarks", "golden", "platforms"}
+    folders = [path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").glob("*/**/__init__.py")]
+    assert {str(folder) for folder in folders if not (PACKAGE / folder).is_dir()} == of_the_whole
+
+
+def test_only_the_lists_of_measures_are_untyped():
+    untyped = [
+        path.name
+        for path in (PACKAGE / "findings").rglob("*.py")
+        if re.search(r"import .*\bAny\b", path.read_text())
+    ]
+    assert sorted(untyped) == ["topic.py", "topics.py", "workbook.py"]  # and openpyxl, which has no types
 
 
 def test_the_jobs_use_public_names():
@@ -43,14 +71,3 @@ def test_the_jobs_use_public_names():
         line for path in ROOT.glob("jobs/*.py") for line in re.findall("from sparkcal.*", path.read_text())
     }
     assert imported == {"from sparkcal.cli.main import run"}
-
-
-def test_the_manuals_new_measure(monkeypatch):
-    [example], defined = re.findall(r"```py\n(.*?)```", PAGE, re.DOTALL), {}
-    exec(example, defined)
-    book = simulated(70_000)
-    with monkeypatch.context() as changed:
-        changed.setattr("sparkcal.findings.analysis.MEASURES", [*catalogue.MEASURES, defined["AbsoluteError"]()])
-        review = review_in_memory(book, **SIMULATED, predictions=["glm"], benchmark="true_rate", split=None)
-    expected = (book["claims"] - book["expo"] * book["glm"]).abs().mean()
-    assert review.models["mean_absolute_error"][0] == pytest.approx(expected)

@@ -1,22 +1,19 @@
 """The public `Benchmark`, which can be saved, loaded and applied to new policies."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import msgspec
 import pyarrow as pa
 
 from sparkcal.benchmark.model import BenchmarkModel, Rater
 from sparkcal.core import storage
 from sparkcal.core.arrays import Floats
-from sparkcal.core.conditions.binning import Binning
-from sparkcal.core.families import Family
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
     from sparkcal.reading.frames import Table
-
-FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,7 +120,7 @@ class Benchmark:
         --------
         >>> benchmark.save("benchmark.json")
         """
-        storage.store_json(path, "benchmark", FORMAT_VERSION, asdict(self._model))
+        storage.store_json(path, "benchmark", msgspec.to_builtins(self._model))
 
     @classmethod
     def load(cls, path: storage.Location) -> "Benchmark":
@@ -143,22 +140,8 @@ class Benchmark:
         >>> benchmark.save("benchmark.json")
         >>> benchmark = sparkcal.Benchmark.load("benchmark.json")
         """
-        with storage.stored_json(path, "benchmark", FORMAT_VERSION) as stored:
-            model = BenchmarkModel(
-                features=tuple(stored["features"]),
-                binnings=tuple(map(_stored_binning, stored["binnings"])),
-                family=Family(**stored["family"]),
-                mean_rate=stored["mean_rate"],
-                trees=stored["trees"],
-                training=stored["training"],
-                trained_policies=tuple(stored["trained_policies"]),
-                level_factors=tuple(map(tuple, stored.get("level_factors", ()))),  # version 1 has none
-            )
-        return cls(model)
+        with storage.stored_json(path, "benchmark") as stored:
+            return cls(msgspec.convert(stored, BenchmarkModel))
 
     def __repr__(self) -> str:
         return f"Benchmark({self._model.family.name}, {self.rounds} rounds, features {list(self.features)})"
-
-
-def _stored_binning(stored: storage.Json) -> Binning:
-    return Binning(**{**stored, "cuts": tuple(stored["cuts"]), "levels": tuple(stored["levels"])})

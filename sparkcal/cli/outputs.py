@@ -8,8 +8,8 @@ import logging
 import os
 from collections.abc import Callable
 
-from sparkcal.api.finished_review import Review, write_review
-from sparkcal.api.tariff.finished import TariffReview, write_tariff
+from sparkcal.api.finished_review import Review
+from sparkcal.api.tariff.finished import TariffReview
 from sparkcal.cli.arguments import OutputSettings
 from sparkcal.core import storage
 from sparkcal.core.errors import InputError, SparkcalError, first_cause
@@ -44,10 +44,7 @@ def publish(review: AnyReview, folder: str, *, csv: bool = False) -> None:
     """Writes the review's folder, and prints the verdict even if the writing fails."""
     log.info("Writing the report")
     try:
-        if isinstance(review, Review):
-            write_review(review, folder, tables=csv, repairs=True)
-        else:
-            write_tariff(review, folder, tables=csv, repairs=True)
+        review._write(folder, tables=csv, repairs=True)
     finally:
         print(review, flush=True)
     print(f"Report: {storage.join(folder, REPORT_FILE)}", flush=True)

@@ -20,6 +20,10 @@ class TooFewClaimsError(InputError):
     """The portfolio has too few claims for anything to be judged."""
 
 
+class DamageError(ValueError):
+    """A stored file is not as it was saved. `stored_json` reports it with the file's name."""
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str], *, see: str | None = None) -> InputError:
     """Makes the error for a name that does not exist, which suggests the nearest one that does.
 

@@ -15,20 +15,19 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
+import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkcal.core.errors import InputError, first_cause, is_from_spark
+from sparkcal.core.errors import DamageError, InputError, first_cause, is_from_spark
 from sparkcal.core.platforms import current_session, driver_is_a_container, is_connect, is_databricks
+from sparkcal.core.upgrade import VERSIONS, upgrade
 
 Json = dict[str, Any]
 Location = str | os.PathLike[str]
+DAMAGE = (ValueError, LookupError, TypeError, AttributeError, msgspec.ValidationError)  # as reading meets it
 # These are written to directly: an object shows only once it is complete, and a rename would be a copy.
 _OBJECT_STORES = ("s3", "s3a", "s3n")
-
-
-class DamageError(ValueError):
-    """A stored file is not as it was saved. `stored_json` reports it with the file's name."""
 
 
 def local_path(location: Location) -> Path | None:
@@ -308,43 +307,49 @@ def _size(value: Any) -> int:
     return 1 + sum(map(_size, value)) if isinstance(value, list | tuple) else 1
 
 
-def with_sizes(content: Json) -> Json:
-    """The content with the size of each entry, by which `check_whole` finds that a table, row or field was lost.
+def marked(kind: str, content: Mapping[str, Any]) -> Json:
+    """The content with its kind, its format version, and the size of each entry, by which a lost part shows.
 
     A history is no part of what it is stored with, and may be replaced by a shorter one.
     """
-    sizes = {name: _size(entry) for name, entry in content.items() if name not in ("sizes", "history")}
-    return content | {"sizes": sizes}
+    sizes = {name: _size(entry) for name, entry in content.items() if name != "history"}
+    return {"format": f"sparkcal {kind}", "format_version": VERSIONS[kind], **content, "sizes": sizes}
 
 
-def check_whole(stored: Json, entries: Iterable[str] = ()) -> None:
-    """Raises a `DamageError` if any of the `entries` is absent, or if an entry is smaller than it was saved."""
-    for name, size in (dict.fromkeys(entries, 1) | stored.get("sizes", {})).items():
+def kind_of(stored: Json) -> str:
+    return stored["format"].removeprefix("sparkcal ")
+
+
+def _check_whole(stored: Json) -> None:
+    """Raises a `DamageError` if an entry is absent, or smaller than it was saved."""
+    for name, size in stored.get("sizes", {}).items():
         if name not in stored:
             raise DamageError(f"it has lost {name!r}")
         if _size(stored[name]) < size:
             raise DamageError(f"it has lost a part of {name!r}")
 
 
-def store_json(location: Location, kind: str, version: int, content: Mapping[str, Any]) -> None:
-    """Saves the content as JSON, marked with its kind and its format version for `stored_json` to check."""
-    stored = {"format": f"sparkcal {kind}", "format_version": version, **content}
-    write_bytes(location, json.dumps(with_sizes(stored), allow_nan=False).encode())
+def store_json(location: Location, kind: str, content: Mapping[str, Any]) -> None:
+    write_bytes(location, json.dumps(marked(kind, content), allow_nan=False).encode())
 
 
 @contextmanager
-def stored_json(location: Location, kind: str, newest: int) -> Iterator[Json]:
-    """Opens a file that sparkcal saved. A field that the caller finds missing is reported as damage."""
+def stored_json(location: Location, *kinds: str) -> Iterator[Json]:
+    """Opens a saved file of one of these kinds, in today's format.
+
+    A field that the caller finds missing, or of another type, is reported as damage.
+    """
     try:
         stored = json.loads(read_bytes(location))
-        if stored["format"] != f"sparkcal {kind}":
-            raise InputError(f"{location} holds a {stored['format']}, not a sparkcal {kind}.")
-        check_version(stored["format_version"], newest, str(location))
-        check_whole(stored)
-        yield stored
+        kind = kind_of(stored)
+        if kind not in kinds:
+            raise InputError(f"{location} holds a {stored['format']}, not a sparkcal {kinds[0]}.")
+        check_version(stored["format_version"], VERSIONS[kind], str(location))
+        _check_whole(stored)
+        yield upgrade(kind, stored)
     except InputError:
         raise
     except DamageError as error:
         raise InputError(f"{location} is damaged: {error}. Restore it from a copy, or make it again.") from error
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{location} is not a sparkcal {kind}, or is damaged ({error!r}).") from error
+    except DAMAGE as error:
+        raise InputError(f"{location} is not a sparkcal {kinds[0]}, or is damaged ({error!r}).") from error

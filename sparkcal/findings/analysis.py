@@ -12,7 +12,6 @@ from sparkcal.core.errors import InputError
 from sparkcal.core.settings import LEARNING, TEST, Settings
 from sparkcal.findings.calibration.level import Level
 from sparkcal.findings.calibration.rebasing import Rebase
-from sparkcal.findings.catalogue import MEASURES, AnyMeasure
 from sparkcal.findings.fairness.attributes import attributes_of
 from sparkcal.findings.fairness.withheld_cells import with_withheld_cells
 from sparkcal.findings.fit.twins import AddTwins, fit_all_steps
@@ -21,9 +20,11 @@ from sparkcal.findings.measuring.judged import JudgedRows, SharedRows
 from sparkcal.findings.measuring.measure import Findings
 from sparkcal.findings.measuring.plan import ModelPlan, Plan
 from sparkcal.findings.measuring.prices import LearningFit, Premiums, PriceScan, PriceSums
+from sparkcal.findings.measuring.topic import AnyMeasure
 from sparkcal.findings.planner import Planner
 from sparkcal.findings.repair.base_pass import with_repair_bases
 from sparkcal.findings.repair.power_pass import with_powers
+from sparkcal.findings.topics import measures_of
 from sparkcal.spark.batch import Batch
 from sparkcal.spark.rows import EVERY_SET, Rows
 
@@ -146,7 +147,7 @@ def analyse(
     plan = with_repair_bases(plan, rows, profile.in_sets(settings.first_judged_set()).response)
     if settings.scope != "paper":
         plan = with_proposals(plan, sample.survey, profile.kinds, Premiums.of(tables, len(numbers)))
-    scan = MeasureScan(plan, [measure for measure in MEASURES if settings.scope in measure.scopes])
+    scan = MeasureScan(plan, measures_of(settings.scope))
     states = rows.sum(scan, scan.sets) or ()
     models = [
         replace(findings_of(model, model_states), states_of_first=states[0])

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -10,11 +9,10 @@ from typing import Any
 import pandas as pd
 
 from sparkcal.core.errors import InputError
-from sparkcal.findings.repair.saved import Repair, stored_correction
+from sparkcal.findings.repair.saved import Repair
 from sparkcal.report.filing import filing_of
 from sparkcal.report.sentences.advice import why_not_recommended
-from sparkcal.result.format import FIRST_VERSION_WITH_EVIDENCE
-from sparkcal.result.typed import Model, Result
+from sparkcal.result.model import Model, Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LONGEST_MODEL_NAME = 60  # in a file's name
@@ -39,14 +37,12 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def repair_of(result: Result, model: Model) -> Repair:
     """Rebuilds a model's repair from the stored result."""
-    if not model.repairs:
+    if not model.repair.rules:
         raise InputError(
             f"This review holds no repair of {model.name!r}. That needs a review by this sparkcal with scope "
             "full, and claims outside the test set. A twin gets none."
         )
-    tables = [asdict(table) for table in model.rating_tables]
-    power = asdict(model.repair_powers[0]) if model.repair_powers else None
-    correction = stored_correction(list(map(vars, model.repairs)), tables, model.settings.max_price_change, power)
+    correction = model.repair.correction(model.settings.max_price_change)
     is_probability = model.settings.family == "bernoulli"
     return Repair(model.name, correction, is_probability, why_not_recommended(model), filing_of(result, model))
 
@@ -58,7 +54,9 @@ def _repair_writers(result: Result) -> dict[str, Callable[[], bytes]]:
     """
     writers: dict[str, Callable[[], bytes]] = {}
     has_features = result.settings.features or result.settings.repair_features
-    repaired_models = [model for model in result.models if model.repairs and (has_features or model.repair_powers)]
+    repaired_models = [
+        model for model in result.models if model.repair.rules and (has_features or model.repair.powers)
+    ]
     for position, model in enumerate(repaired_models, 1):
         repair = repair_of(result, model)
         name = "repair-" + re.sub(r"[^\w-]+", "_", model.name)[:_LONGEST_MODEL_NAME]
@@ -69,8 +67,7 @@ def _repair_writers(result: Result) -> dict[str, Callable[[], bytes]]:
         writers[f"{name}.ansi.sql"] = partial(_sql_file, repair, "ansi")
         for number, table in enumerate(repair.tables.values(), 1):
             writers[f"{name}.table-{number}.csv"] = partial(csv_file, table)
-        if result.settings.fits_tables or result.format_version >= FIRST_VERSION_WITH_EVIDENCE:
-            writers[f"{name}.xlsx"] = repair._workbook
+        writers[f"{name}.xlsx"] = repair._workbook
     return writers
 
 

@@ -2,23 +2,26 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
 from sparkcal.core import storage
 from sparkcal.core.errors import SparkcalError
+from sparkcal.core.upgrade import upgrade
 from sparkcal.report.exports import csv_file, repair_file_names, repair_files
-from sparkcal.result.format import TABLES_WITHOUT_CSV, Record, table_names, table_of
-from sparkcal.result.tariff import own_tables, part_label
-from sparkcal.result.typed import Result
+from sparkcal.result.columns import Record
+from sparkcal.result.format import TABLES_WITHOUT_CSV, table_names, table_of, tariff_tables
+from sparkcal.result.model import Result
+from sparkcal.result.reading import read
+from sparkcal.result.tariff import TariffResult, part_label
+from sparkcal.result.writing import stored
 
 RESULT_FILE = "result.json"
 REPORT_FILE = "report.html"
 _LONGEST_LABEL = 60  # of a tariff's part, in a file's name
-# What tells one review and decision from another. Other entries, such as the history, may grow between two saves.
-_IDENTITY = ("created", "settings", "models", "doubts", "repairs", "rating_tables", "repair_powers")
 
 
 def _entry_text(entry: object) -> str:
@@ -28,83 +31,95 @@ def _entry_text(entry: object) -> str:
     return json.dumps(entry, allow_nan=False, indent=1).replace("\n", "\n ")
 
 
-def result_text(result: Record) -> str:
+def _result_text(content: Record) -> str:
     """Returns a result as JSON with a line for each row of a table. A line per number would double its size."""
-    entries = [f" {json.dumps(name)}: {_entry_text(entry)}" for name, entry in result.items()]
+    entries = [f" {json.dumps(name)}: {_entry_text(entry)}" for name, entry in content.items()]
     return "{\n" + ",\n".join(entries) + "\n}"
 
 
-def _is_tariff(stored: Record) -> bool:
-    return bool(stored["format"] == "sparkcal tariff")
+def _prefixes(labels: Iterable[str]) -> list[str]:
+    """Returns the prefix of the files of each reviewed part of a tariff, such as "1-theft-frequency."."""
+    names = (re.sub(r"[^\w-]+", "-", label)[:_LONGEST_LABEL] for label in labels)
+    return [f"{number}-{name}." for number, name in enumerate(names, 1)]
 
 
-def _results_by_prefix(stored: Record) -> dict[str, Record]:
-    """Returns a review's result, or those of a tariff's parts, by the prefix of their files.
-
-    A part's is like "1-theft-frequency.".
-    """
-    if not _is_tariff(stored):
-        return {"": stored}
-    reviewed_parts = [part for part in stored["parts"] if part["result"]]
-    results = {}
-    for number, part in enumerate(reviewed_parts, 1):
-        label = re.sub(r"[^\w-]+", "-", part_label(part["peril"], part["part"]))[:_LONGEST_LABEL]
-        results[f"{number}-{label}."] = part["result"]
-    return results
+def _results_by_prefix(result: Result | TariffResult) -> dict[str, Result]:
+    if isinstance(result, Result):
+        return {"": result}
+    results = (part.result for part in result.parts if part.result)
+    return dict(zip(_prefixes(result.labelled_models), results, strict=True))
 
 
-def _tables(stored: Record) -> dict[str, pd.DataFrame]:
-    """Returns the tables that can be written as CSV, by their file's name."""
-    tables = own_tables(stored) if _is_tariff(stored) else {}
-    for prefix, result in _results_by_prefix(stored).items():
+def _tables(content: Record) -> dict[str, pd.DataFrame]:
+    """Returns the tables of a result.json that can be written as CSV, by their file's name."""
+    tables, results = {}, {"": content}
+    if "parts" in content:
+        parts = [part for part in content["parts"] if part["result"]]
+        prefixes = _prefixes(part_label(part["peril"], part["part"]) for part in parts)
+        tables, results = (
+            tariff_tables(content),
+            dict(zip(prefixes, (part["result"] for part in parts), strict=True)),
+        )
+    for prefix, result in results.items():
         names = (name for name in table_names(result) if name not in TABLES_WITHOUT_CSV)
         tables |= {prefix + name: table_of(result, name) for name in names}
     return {f"{name}.csv": table for name, table in tables.items()}
 
 
-def _identity(stored: Record) -> str:
-    return json.dumps([[result.get(name) for name in _IDENTITY] for result in _results_by_prefix(stored).values()])
+def _identity(result: Result | TariffResult) -> list[object]:
+    """What tells one review and decision from another. Its history and warnings may grow between two saves."""
+    parts = (
+        replace(part.with_history(()), evidence=replace(part.evidence, warnings=()))
+        for part in _results_by_prefix(result).values()
+    )
+    return [stored(part) for part in parts]
 
 
-def _files_of(stored: Record, folder: storage.Location) -> Iterator[str]:
-    """Yields the names of the folder's files that were written from a result like this one.
+def _files_of(result: Result | TariffResult, content: Record, folder: storage.Location) -> Iterator[str]:
+    """Yields the names of the folder's files that were written from a result, and from that `content` of it.
 
     A table is known by its header too, since a user's own file may well be called claims.csv or segments.csv.
     """
     present = set(storage.list_names(folder))
-    for prefix, result in _results_by_prefix(stored).items():
-        yield from present & {prefix + name for name in repair_file_names(Result.read(result))}
-    for name, table in _tables(stored).items():
+    for prefix, part in _results_by_prefix(result).items():
+        yield from present & {prefix + name for name in repair_file_names(part)}
+    for name, table in _tables(content).items():
         if name in present and storage.starts_with(storage.join(folder, name), csv_file(table.head(0))):
             yield name
 
 
-def _outdated_files(folder: storage.Location, stored: Record) -> list[str]:
+def _outdated_files(folder: storage.Location, result: Result | TariffResult, content: Record) -> list[str]:
     """Returns the names of the files of an earlier review in the folder that do not hold for the new result.
 
     The folder's result.json tells which they are. If that is damaged, they are taken to be like the new one's.
     """
     if RESULT_FILE not in storage.list_names(folder):
         return []
-    with suppress(SparkcalError, ValueError, LookupError, TypeError, AttributeError):
-        earlier = json.loads(storage.read_bytes(storage.join(folder, RESULT_FILE)))
-        names = list(_files_of(earlier, folder))
-        if _identity(earlier) != _identity(stored):
+    with suppress(SparkcalError, *storage.DAMAGE):
+        as_written = json.loads(storage.read_bytes(storage.join(folder, RESULT_FILE)))
+        earlier = read(upgrade(storage.kind_of(as_written), as_written))
+        names = list(_files_of(earlier, as_written, folder))
+        if _identity(earlier) != _identity(result):
             return names
-        old, new = _tables(earlier), _tables(stored)
+        old, new = _tables(as_written), _tables(content)
         return [name for name in names if name in old and not old[name].equals(new.get(name))]
-    return list(_files_of(stored, folder))
+    return list(_files_of(result, content, folder))
 
 
-def write_folder(folder: storage.Location, stored: Record, report: str, *, tables: bool, repairs: bool) -> None:
+def write_folder(
+    folder: storage.Location, result: Result | TariffResult, report: str, *, tables: bool, repairs: bool
+) -> None:
     """Writes the result of a review or a tariff with its report, and its `tables` and `repairs` if asked to."""
-    files = {name: csv_file(table) for name, table in _tables(stored).items()} if tables else {}
+    content = stored(result)
+    files = {name: csv_file(table) for name, table in _tables(content).items()} if tables else {}
     if repairs:
-        for prefix, result in _results_by_prefix(stored).items():
-            files |= {prefix + name: content for name, content in repair_files(Result.read(result)).items()}
+        for prefix, part in _results_by_prefix(result).items():
+            files |= {prefix + name: file for name, file in repair_files(part).items()}
     files[REPORT_FILE] = report.encode()
-    files[RESULT_FILE] = result_text(stored).encode()
+    files[RESULT_FILE] = _result_text(content).encode()
     storage.write_files(
-        {storage.join(folder, name): content for name, content in files.items()},
-        remove=[storage.join(folder, name) for name in _outdated_files(folder, stored) if name not in files],
+        {storage.join(folder, name): file for name, file in files.items()},
+        remove=[
+            storage.join(folder, name) for name in _outdated_files(folder, result, content) if name not in files
+        ],
     )

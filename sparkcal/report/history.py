@@ -5,8 +5,8 @@ import logging
 import random
 import re
 import time
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, get_args
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -15,24 +15,25 @@ from sparkcal.core import storage
 from sparkcal.core.errors import InputError, SparkcalError, first_cause, is_from_spark
 from sparkcal.core.periods import in_likely_order
 from sparkcal.core.platforms import current_session, is_databricks
-from sparkcal.result.format import TABLES, Record
-from sparkcal.result.typed import Model, Result, columns_of
+from sparkcal.result.columns import Record, column_types, read_row
+from sparkcal.result.model import Model, PastReview
+from sparkcal.result.writing import model_columns
 
 log = logging.getLogger("sparkcal")
-FORMAT_VERSION = 4
-# The columns that an older table lacks, with their SQL types.
-_LATER_COLUMNS = {
-    "alarm_period": "STRING",  # from version 2
-    "signed_off": "BOOLEAN",  # from version 3
-    "worst_error_upper": "DOUBLE",
-    "advice": "STRING",  # from version 4
-    "doubts": "STRING",
-    "accepted": "STRING",
+_FORMAT_VERSION = 4
+_TYPES = {
+    str: (pa.string(), "STRING"),
+    bool: (pa.bool_(), "BOOLEAN"),
+    int: (pa.int64(), "BIGINT"),
+    float: (pa.float64(), "DOUBLE"),
 }
-# Every column that is not listed here holds floats.
-_TYPES = dict.fromkeys(("period", "created", "model", "alarm_period", "advice", "doubts", "accepted"), pa.string())
-_TYPES |= {"rejected": pa.bool_(), "signed_off": pa.bool_(), "rows": pa.int64(), "format_version": pa.int64()}
-_SCHEMA = pa.schema([(name, _TYPES.get(name, pa.float64())) for name in (*TABLES["history"], "format_version")])
+# The Arrow and the SQL type of each column. A table or a file that lacks one takes it as null.
+_COLUMNS = {
+    name: _TYPES[next(iter(get_args(hint)), hint)]
+    for name, hint in (column_types(PastReview) | {"format_version": int}).items()
+}
+_SCHEMA = pa.schema([(name, arrow_type) for name, (arrow_type, _) in _COLUMNS.items()])
+_MARKS_OF_A_HISTORY = {"period", "model", "actual_to_expected", "format_version"}
 _ATTEMPTS = 8
 # Spark's errors when another run changes the table at the same time.
 _CONFLICT = "Concurrent|ProtocolChanged|MetadataChanged|ALREADY_EXISTS|NON_EMPTY_LOCATION"
@@ -117,21 +118,14 @@ class TableHistory:
         return has_files
 
     def _create_or_upgrade(self) -> None:
-        """Creates the table if there is none, and adds the columns that an older table lacks."""
+        """Creates the table if there is none, and adds the columns that a table lacks."""
         if not self._spark.catalog.tableExists(self._name) and not self._register_existing_files():
             empty = self._to_spark(_SCHEMA.empty_table())
             empty.writeTo(self._name).using("delta").partitionedBy(empty["period"]).create()
-        missing = set(_SCHEMA.names) - set(self._spark.table(self._name).columns)
-        if missing - set(_LATER_COLUMNS):
+        present = set(self._spark.table(self._name).columns)
+        if not present >= _MARKS_OF_A_HISTORY:
             raise InputError(f"The table {self._name} exists and is not a sparkcal history. Name another.")
-        if missing:
-            added = ", ".join(f"{name} {kind}" for name, kind in _LATER_COLUMNS.items() if name in missing)
-            self._spark.sql(f"ALTER TABLE {self._name} ADD COLUMNS ({added})").collect()
-
-    def _add_figure_columns(self, figures: list[str]) -> None:
-        """Adds a column for each of these figures that the table lacks."""
-        columns = self._spark.table(self._name).columns
-        if added := ", ".join(f"`{name}` DOUBLE" for name in figures if name not in columns):
+        if added := ", ".join(f"`{name}` {kind}" for name, (_, kind) in _COLUMNS.items() if name not in present):
             self._spark.sql(f"ALTER TABLE {self._name} ADD COLUMNS ({added})").collect()
 
     def _run_with_retries(self, action: Callable[[], None]) -> None:
@@ -154,8 +148,6 @@ class TableHistory:
     def replace(self, period: str, rows: pa.Table) -> None:
         from pyspark.sql import functions as F
 
-        if figures := [name for name in rows.column_names if name not in _SCHEMA.names]:
-            self._run_with_retries(lambda: self._add_figure_columns(figures))
         self._run_with_retries(
             lambda: self._to_spark(rows).writeTo(self._name).overwrite(F.col("period") == period)
         )
@@ -168,7 +160,7 @@ def _read_checked(history: History) -> list[Record]:
     """Reads all rows, and refuses a history that a newer release wrote."""
     records = history.read()
     for record in records:
-        storage.check_version(record.get("format_version"), FORMAT_VERSION, "The history")
+        storage.check_version(record.get("format_version"), _FORMAT_VERSION, "The history")
     return records
 
 
@@ -181,36 +173,27 @@ def open_history(folder: storage.Location | None, table: str | None) -> History:
     return history
 
 
-def _history_row(model: Model, period: str, created: str) -> Record:
-    """Returns a model's figures for one period. The history keeps those that its schema has a column for."""
-    rows = model.headline, model.level, model.shares, model.fit, model.ranking, model.alarm, model.sign_off
-    figures: Record = {}
-    for row in (*rows, model.decision):
-        if row:
-            figures |= columns_of(row)
-    figures |= model.history_figures
-    accepted = [f"{doubt.doubt}: {doubt.reason}" for doubt in model.raised_doubts if doubt.accepted]
-    return figures | {
+def _history_row(label: str, model: Model, period: str, created: str) -> Record:
+    """Returns a model's figures for one period. The history keeps those that it has a column for."""
+    return model_columns(model) | {
         "period": period,
         "created": created,
-        "model": model.name,
-        "log10_p": model.tests[0].log10_p,
-        "advice": model.decision.advice if model.structure else None,
-        "doubts": ", ".join(model.headline.doubts or ()) or None,
-        "accepted": "\n".join(accepted) or None,
-        "format_version": FORMAT_VERSION,
+        "model": label,
+        "log10_p": model.calibration.tests[0].log10_p,
+        "doubts": ", ".join(model.doubt_codes or ()) or None,
+        "accepted": "\n".join(f"{doubt.doubt}: {doubt.reason}" for doubt in model.doubts.accepted) or None,
+        "format_version": _FORMAT_VERSION,
     }
 
 
-def add_period(history: History, result: Result) -> list[Record]:
-    """Stores a review's period in the history, and returns the whole history with the oldest period first."""
-    if not (period := result.settings.period):
+def add_period(
+    history: History, models: Mapping[str, Model], period: str | None, created: str
+) -> tuple[PastReview, ...]:
+    """Stores the figures of labelled models for a period. Returns the whole history, the oldest period first."""
+    if not period:
         raise InputError("A history needs a period: label the review with one, such as 2026-Q4.")
-    marked_figures = [name for name in result.models[0].history_figures if name not in _SCHEMA.names]
-    schema = pa.schema([*_SCHEMA, *(pa.field(name, pa.float64()) for name in marked_figures)])
-    rows = [_history_row(model, period, result.created) for model in result.models]
-    history.replace(period, pa.Table.from_pylist(rows, schema))
-    columns = [*TABLES["history"], *marked_figures]
-    records: list[Record] = [{name: record.get(name) for name in columns} for record in _read_checked(history)]
-    order = in_likely_order({record["period"] for record in records})
-    return sorted(records, key=lambda record: (order.index(record["period"]), record["model"]))
+    rows = [_history_row(label, model, period, created) for label, model in models.items()]
+    history.replace(period, pa.Table.from_pylist(rows, _SCHEMA))
+    past = [read_row(PastReview, dict.fromkeys(_COLUMNS) | record) for record in _read_checked(history)]
+    order = in_likely_order({review.period for review in past})
+    return tuple(sorted(past, key=lambda review: (order.index(review.period), review.model)))

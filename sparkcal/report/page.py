@@ -4,7 +4,7 @@ import base64
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined, Template
 
+from sparkcal.findings.doubts import wording as doubt_words
 from sparkcal.findings.segments.by_feature import FeatureGroup
 from sparkcal.report.sentences import (
     advice,
@@ -26,8 +27,8 @@ from sparkcal.report.sentences import (
     text,
     wording,
 )
+from sparkcal.result.model import Model, Result
 from sparkcal.result.pairs import pairs_most_off
-from sparkcal.result.typed import Model, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +41,6 @@ _FEATURE_PLOTS_PER_MODEL = 6
 _FEATURE_TABLE_BYTES = 700_000
 _BYTES_PER_TABLE = 400
 _BYTES_PER_TABLE_ROW = 130
-_FOR_STATISTICIANS = ("lookup", "cumulative_residuals", "lorenz")  # plots that a tariff's parts leave out
 _DRAWING_LOCK = threading.Lock()  # matplotlib's settings are global
 
 
@@ -105,44 +105,32 @@ def _models_with_pairs(result: Result) -> list[Model]:
     return [cover.leading_model(result), *result.models][:_MODELS_WITH_PAIRS]
 
 
-def _is_shown(chart: str, table: str, model: Model, *, is_brief: bool) -> bool:
-    """Whether the page shows a chart, which is drawn from the model's `table`."""
-    if chart == "sign_off" and (model.open_doubts or any(limit.barred_by for limit in model.limits)):
-        return False  # on the first page, it would look like a signature
-    if is_brief and chart in _FOR_STATISTICIANS:
-        return False
-    rows_needed = 2 if table == "history" else 1  # one review is no trend
-    return len(getattr(model, table)) >= rows_needed
-
-
 def _draw_plots(result: Result, model: Model, most_features: int, *, is_brief: bool) -> dict[str, list[Plot]]:
     """Draws all charts of one model, and returns them by the section of the page that shows them."""
-    from sparkcal.report.charts import model_charts, table_charts, time_charts
+    from sparkcal.report.charts import catalogue, model_charts, table_charts
 
     plots: dict[str, list[Plot]] = {"tables": [], "features": []}
     with drawing_context():
-        for chart, (section, table, title, caption) in wording.PLOTS.items():
-            plots.setdefault(section, [])
-            if not _is_shown(chart, table, model, is_brief=is_brief):
-                continue
-            module = time_charts if section in ("history", "time", "development") else model_charts
-            draw = getattr(module, chart)
-            if section in ("appendix", "comparison"):  # which hold the charts of several models
-                title = f"{title}, {model.name}"
-            plots[section].append(Plot(title, caption, svg_data_url(draw(model))))
+        for chart in catalogue.CHARTS:
+            section = plots.setdefault(chart.section, [])
+            if chart.is_shown(model) and not (is_brief and chart.for_statisticians):
+                title = f"{chart.title}, {model.name}" if chart.names_model else chart.title
+                section.append(Plot(title, chart.reading, svg_data_url(chart.draw(model))))
         most_tables = max(3 * most_features, 6)
-        for rating_table in model.rating_tables[:most_tables]:
+        for rating_table in model.repair.tables[:most_tables]:
             source = svg_data_url(table_charts.rating_table(model, rating_table.name))
             plots["tables"].append(Plot(rating_table.name, "", source))
-        for feature in list(model.features)[:most_features]:
-            plots["features"].append(Plot(feature, "", svg_data_url(model_charts.by_feature(model, feature))))
+        for feature in list(model.segments.features)[:most_features]:
+            plots["features"].append(
+                Plot(feature, "", svg_data_url(model_charts.by_feature(result, model, feature)))
+            )
         return plots | _draw_filing_plots(result, model)
 
 
 def _feature_tables(model: Model, budget: int) -> dict[str, list[FeatureGroup]]:
     """Returns the tables by feature, the most mispriced first, for as long as they fit in `budget` bytes."""
     tables = {}
-    for name, groups in model.features.items():
+    for name, groups in model.segments.features.items():
         budget -= sum(_BYTES_PER_TABLE_ROW + len(group.level) for group in groups) + _BYTES_PER_TABLE
         if budget < 0:
             break
@@ -171,13 +159,13 @@ def load_template(name: str) -> Template:
     environment.globals.update(
         words=wording, text=text, alarms=alarms, advice=advice, choice=choice, repairs=repairs, sign_off=sign_off
     )
-    environment.globals.update(cover=cover, fairness=fairness, impact=impact)
+    environment.globals.update(doubt_words=doubt_words, cover=cover, fairness=fairness, impact=impact)
     return environment.get_template(name)
 
 
 def details_of(result: Result, parts: int = 1) -> list[ModelDetails]:
     """Returns the plots and tables of each model that gets them. A tariff's `parts` share the room on the page."""
-    if not result.models[0].bins:
+    if not result.models[0].calibration.bins:
         return []
     models = result.models[:_MODELS_WITH_PLOTS]
     models_on_page = len(models) * parts
@@ -189,12 +177,12 @@ def details_of(result: Result, parts: int = 1) -> list[ModelDetails]:
     return details
 
 
-def filing_contents(models: list[Model]) -> list[tuple[str, str]]:
+def filing_contents(models: Sequence[Model]) -> list[tuple[str, str]]:
     """Returns the anchor and the title of the sections on impact and fairness, where there are any."""
     contents = []
-    if any(model.impact for model in models):
+    if any(model.impact.bands for model in models):
         contents.append(("impact", "Who pays more"))
-    if any(model.fairness for model in models):
+    if any(model.fairness.groups for model in models):
         contents.append(("fairness", "Fairness"))
     return contents
 
@@ -202,14 +190,14 @@ def filing_contents(models: list[Model]) -> list[tuple[str, str]]:
 def _contents(result: Result, detailed: list[Model]) -> list[tuple[str, str]]:
     """Returns the anchor and the title of each section after the first page."""
     contents = [("verdicts", "The verdict on each model" if len(result.models) > 1 else "Further answers")]
-    if result.models[-1].comparisons:
+    if result.models[-1].comparison.head_to_head:
         contents.append(("comparison", "Head to head"))
     appendix = [("tests", "Appendix: all tests")]
     for number, model in enumerate(detailed, 1):
         contents.append((f"evidence-{number}", f"The evidence on {model.name}"))
-        if model.periods:
+        if model.monitoring.periods:
             contents.append((f"time-{number}", f"{model.name} over time"))
-        if model.has_repair:
+        if model.repair.goes_beyond_the_level:
             place = contents if model.decision.repair_recommended else appendix
             place.append((f"repair-{number}", wording.repair_title(model)))
     return [*contents, *filing_contents(detailed), *appendix, ("audit", "Appendix: for the auditor")]

@@ -1,11 +1,17 @@
 """Logs a review to MLflow, without touching any run that the caller has open."""
 
+import math
 import os
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from sparkcal.core.errors import InputError, SparkcalError, first_cause
 from sparkcal.core.platforms import current_session, driver_is_a_container, is_databricks
+from sparkcal.result.columns import columns_of
+from sparkcal.result.model import Model, Result
+from sparkcal.result.tariff import TariffResult
+from sparkcal.result.writing import as_json, model_columns, stored
 
 _PERIOD_FIGURES = ("actual_to_expected", "gini", "psi", "evidence", "alarm")
 _LONGEST_KEY = 100
@@ -78,61 +84,55 @@ def _numeric_metrics(figures: dict[str, Any], prefix: str, step: int = 0) -> lis
     return [
         _Metric(prefix + name, float(value), step)
         for name, value in figures.items()
-        if isinstance(value, int | float)
+        if isinstance(value, int | float) and math.isfinite(value)
     ]
 
 
-def _model_keys(result: dict[str, Any]) -> dict[str, str]:
-    """Returns a distinct key that MLflow accepts for each model, by the model's name."""
-    keys: dict[str, str] = {}
-    for position, model in enumerate(result["models"], 1):
-        key = re.sub(r"[^A-Za-z0-9_-]+", "_", model["model"])[:_LONGEST_KEY]
-        while key in keys.values():
+def _model_keys(labels: Iterable[str]) -> list[str]:
+    """Returns a distinct key that MLflow accepts for each model."""
+    keys: list[str] = []
+    for position, label in enumerate(labels, 1):
+        key = re.sub(r"[^A-Za-z0-9_-]+", "_", label)[:_LONGEST_KEY]
+        while key in keys:
             key += f"_{position}"
-        keys[model["model"]] = key
+        keys.append(key)
     return keys
 
 
-def _metrics(result: dict[str, Any]) -> list[_Metric]:
-    """Returns all metrics of a result. Each monitored period is one step."""
-    metrics = []
-    for model, key in zip(result["models"], _model_keys(result).values(), strict=True):
-        metrics += _numeric_metrics(model, f"{key}.")
-        for test in result["tests"]:
-            if test["model"] == model["model"]:
-                figures = {name: test[name] for name in ("statistic", "log10_p")}
-                metrics += _numeric_metrics(figures, f"{key}.{test['hypothesis']}.{test['method']}.")
-        periods = [period for period in result.get("periods", []) if period["model"] == model["model"]]
-        for step, period in enumerate(periods):
-            metrics += _numeric_metrics({name: period[name] for name in _PERIOD_FIGURES}, f"{key}.periods.", step)
-        if periods:
-            metrics += _numeric_metrics({"alarm": model["alarm_period"] is not None}, f"{key}.")
+def _metrics(key: str, model: Model) -> list[_Metric]:
+    """Returns all metrics of a model. Each monitored period is one step."""
+    metrics, monitoring = _numeric_metrics(model_columns(model), f"{key}."), model.monitoring
+    for test in model.calibration.tests:
+        figures = {"statistic": test.statistic, "log10_p": test.log10_p}
+        metrics += _numeric_metrics(figures, f"{key}.{test.hypothesis}.{test.method}.")
+    for step, period in enumerate(map(columns_of, monitoring.periods)):
+        metrics += _numeric_metrics({name: period[name] for name in _PERIOD_FIGURES}, f"{key}.periods.", step)
+    if monitoring.periods:
+        metrics += _numeric_metrics({"alarm": monitoring.alarm.alarm_period is not None}, f"{key}.")
     return metrics
 
 
-def log_review(result: dict[str, Any], report: str, experiment: str | None, stored: dict[str, Any]) -> str:
-    """Logs a new run, and returns its id.
-
-    The metrics and parameters come from `result`, while `stored` is logged as result.json. The two differ for a
-    tariff, whose parts are logged as the models of one review.
-    """
+def log_review(result: Result | TariffResult, report: str, experiment: str | None) -> str:
+    """Logs a new run, and returns its id. A tariff's parts are logged as the models of one review."""
     mlflow = require_mlflow()
     client, experiment_id = open_experiment(experiment)
-    run = client.create_run(experiment_id, run_name=result["settings"]["period"]).info
+    run = client.create_run(experiment_id, run_name=result.settings.period).info
     status = "FAILED"
     try:
-        metrics = [
-            mlflow.entities.Metric(name, value, run.start_time, step) for name, value, step in _metrics(result)
-        ]
-        for model, key in zip(result["models"], _model_keys(result).values(), strict=True):
-            if model.get("alarm_period") is not None:
-                client.set_tag(run.run_id, f"{key}.alarm_period", model["alarm_period"])
+        metrics, models = [], result.labelled_models
+        for key, model in zip(_model_keys(models), models.values(), strict=True):
+            metrics += [
+                mlflow.entities.Metric(name, value, run.start_time, step)
+                for name, value, step in _metrics(key, model)
+            ]
+            if model.monitoring.alarm.alarm_period is not None:
+                client.set_tag(run.run_id, f"{key}.alarm_period", model.monitoring.alarm.alarm_period)
         settings = [
-            mlflow.entities.Param(key, str(value)[:_LONGEST_PARAMETER])
-            for key, value in result["settings"].items()
+            mlflow.entities.Param(name, str(value)[:_LONGEST_PARAMETER])
+            for name, value in as_json(result.settings).items()
         ]
         client.log_batch(run.run_id, metrics, settings)
-        client.log_dict(run.run_id, stored, "result.json")
+        client.log_dict(run.run_id, stored(result.without_ids()), "result.json")
         client.log_text(run.run_id, report, "report.html")
         status = "FINISHED"
     finally:

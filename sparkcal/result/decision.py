@@ -25,7 +25,7 @@ from dataclasses import dataclass
 
 from sparkcal.core.settings import Judgement
 from sparkcal.findings.comparison.contest import PairwiseGain
-from sparkcal.findings.doubts.check import ALL, LEVEL, Doubt
+from sparkcal.findings.doubts.check import ALL, LEVEL, Doubt, WordedSign
 from sparkcal.findings.measuring.measure import Row
 from sparkcal.findings.sign_off.limits import Limit
 
@@ -43,8 +43,8 @@ ADVICE = {
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What the review found about one model."""
+class Grounds:
+    """What the evidence on one model comes to."""
 
     rejected: bool  # by the main test of calibration
     has_too_few_claims: bool  # to show even a large error, or to be tested at all
@@ -58,7 +58,7 @@ class Evidence:
     mispriced_share_lower: float  # at least this share of expected claims is mispriced
     limits: Sequence[Limit] = ()  # on the error of the worst group, for each size of group
     repaired_limits: Sequence[Limit] = ()  # the same, after the repair
-    doubts: Sequence[Doubt] = ()  # every sign that was found, whether it is open, accepted or hidden
+    doubts: Sequence[WordedSign] = ()  # every sign that was found, whether it is open, accepted or hidden
     gap_is_protected: bool = False  # a protected attribute alone explains the fault in the structure
 
 
@@ -79,13 +79,13 @@ class Decision(Row):
     exceeds_tolerance: bool | None  # None if no tolerance was set
 
 
-def doubts_to_show(signs: Sequence[Doubt], accepted: Collection[str]) -> list[Doubt]:
+def doubts_to_show(signs: Sequence[WordedSign], accepted: Collection[str]) -> list[WordedSign]:
     """The doubts that are open or accepted, one for each name.
 
     A sign is hidden while another that would explain it has not been accepted.
     """
     explained = {code for sign in signs if sign.doubt not in accepted for code in sign.explains}
-    shown: dict[str, Doubt] = {}
+    shown: dict[str, WordedSign] = {}
     for sign in signs:
         if sign.doubt in accepted or sign.code not in explained:
             shown.setdefault(sign.doubt, sign)
@@ -115,33 +115,54 @@ def can_sign_off(limit: Limit | None, acceptable_error: float | None) -> bool | 
     return None
 
 
+@dataclass(frozen=True)
+class WorstError(Row):
+    """The limits on the worst error among the groups that hold `sign_off_share` or more."""
+
+    worst_error_lower: float | None = None
+    worst_error_upper: float | None = None
+    sign_off_data_factor: float | None = None  # if they are too wide: how many times the claims it would take
+
+
+def worst_error(limits: Sequence[Limit], judgement: Judgement) -> WorstError:
+    limit, acceptable_error = limit_for(limits, judgement), judgement.acceptable_error
+    if limit is None:
+        return WorstError()
+    data_factor = None
+    if acceptable_error and can_sign_off(limit, acceptable_error) is None and not limit.barred_by:
+        # The gap between the limits shrinks with the square root of the claims.
+        gap, gap_needed = limit.error_upper - limit.error_lower, max(acceptable_error - limit.error_lower, 1e-6)
+        data_factor = (gap / gap_needed) ** 2
+    return WorstError(limit.error_lower, limit.error_upper, data_factor)
+
+
 def _structure_is_doubted(open_doubts: Sequence[Doubt]) -> bool:
     """Whether any open doubt reaches beyond the level."""
     return any(doubt.affects != LEVEL for doubt in open_doubts)
 
 
-def _level_is_off(evidence: Evidence, *, is_doubted: bool, a_group_is_off: bool) -> bool:
+def _level_is_off(grounds: Grounds, *, is_doubted: bool, a_group_is_off: bool) -> bool:
     """Whether to act on the level. Its interval must miss 1, and the model must fail its test or its sign-off."""
-    if evidence.level_is_free or is_doubted:
+    if grounds.level_is_free or is_doubted:
         return False
-    return evidence.level_misses and (evidence.rejected or a_group_is_off)
+    return grounds.level_misses and (grounds.rejected or a_group_is_off)
 
 
-def _structure_is_off(evidence: Evidence, *, is_doubted: bool, a_group_is_off: bool, level_is_off: bool) -> bool:
+def _structure_is_off(grounds: Grounds, *, is_doubted: bool, a_group_is_off: bool, level_is_off: bool) -> bool:
     """Whether to act on the relativities. A gap between protected groups is never a reason to."""
-    if is_doubted or evidence.gap_is_protected:
+    if is_doubted or grounds.gap_is_protected:
         return False
     # A rejection on weak evidence counts only if a repair is proven to help.
-    if evidence.structure_rejected and (evidence.structure_is_clear or evidence.repair_is_proven):
+    if grounds.structure_rejected and (grounds.structure_is_clear or grounds.repair_is_proven):
         return True
     # A group that fails the sign-off is put down to the level if that is off, and otherwise to the structure.
     return a_group_is_off and not level_is_off
 
 
-def decide(evidence: Evidence, judgement: Judgement, accepted: Collection[str]) -> Decision:
+def decide(grounds: Grounds, judgement: Judgement, accepted: Collection[str]) -> Decision:
     """Decides what to do about one model. `accepted` holds the exact names of the doubts that the user accepts."""
     # 1. What do the open doubts call into question?
-    open_doubts = [doubt for doubt in doubts_to_show(evidence.doubts, accepted) if doubt.doubt not in accepted]
+    open_doubts = [doubt for doubt in doubts_to_show(grounds.doubts, accepted) if doubt.doubt not in accepted]
     level_is_doubted = any(not doubt.leaves_level for doubt in open_doubts)
     structure_is_doubted = _structure_is_doubted(open_doubts)
 
@@ -149,21 +170,21 @@ def decide(evidence: Evidence, judgement: Judgement, accepted: Collection[str]) 
     signed_off = repair_signed_off = None
     if not open_doubts:
         acceptable_error = judgement.acceptable_error
-        signed_off = can_sign_off(limit_for(evidence.limits, judgement), acceptable_error)
-        repair_signed_off = can_sign_off(limit_for(evidence.repaired_limits, judgement), acceptable_error)
+        signed_off = can_sign_off(limit_for(grounds.limits, judgement), acceptable_error)
+        repair_signed_off = can_sign_off(limit_for(grounds.repaired_limits, judgement), acceptable_error)
     a_group_is_off = signed_off is False
 
     # 3. Which findings stand?
-    level_is_off = _level_is_off(evidence, is_doubted=level_is_doubted, a_group_is_off=a_group_is_off)
+    level_is_off = _level_is_off(grounds, is_doubted=level_is_doubted, a_group_is_off=a_group_is_off)
     structure_is_off = _structure_is_off(
-        evidence, is_doubted=structure_is_doubted, a_group_is_off=a_group_is_off, level_is_off=level_is_off
+        grounds, is_doubted=structure_is_doubted, a_group_is_off=a_group_is_off, level_is_off=level_is_off
     )
-    alarm_stands = evidence.has_alarm and not structure_is_doubted
+    alarm_stands = grounds.has_alarm and not structure_is_doubted
 
     # 4. What should be done?
     if signed_off:
         action = "sign"
-    elif structure_is_off and evidence.repair_is_proven:
+    elif structure_is_off and grounds.repair_is_proven:
         action = "file_repair"
     elif structure_is_off:
         action = "refit"
@@ -173,16 +194,16 @@ def decide(evidence: Evidence, judgement: Judgement, accepted: Collection[str]) 
         action = "settle_doubt"
     elif alarm_stands:
         action = "look_into_alarm"
-    elif (evidence.rejected and not evidence.gap_is_protected) or evidence.has_too_few_claims:
+    elif (grounds.rejected and not grounds.gap_is_protected) or grounds.has_too_few_claims:
         action = "await_claims"
     else:
         action = "keep"
 
     # Rebasing helps until a refit is ready, unless one group causes the error: it would then misprice the rest.
-    rebase_until_refit = action == "refit" and level_is_off and not evidence.level_lies_in_one_group
+    rebase_until_refit = action == "refit" and level_is_off and not grounds.level_lies_in_one_group
     exceeds_tolerance = None
     if judgement.tolerance is not None:
-        exceeds_tolerance = evidence.mispriced_share_lower > judgement.tolerance
+        exceeds_tolerance = grounds.mispriced_share_lower > judgement.tolerance
 
     return Decision(
         action=action,
@@ -192,7 +213,7 @@ def decide(evidence: Evidence, judgement: Judgement, accepted: Collection[str]) 
         alarm_stands=alarm_stands,
         rebase_recommended=action == "rebase" or rebase_until_refit,
         repair_recommended=action == "file_repair",
-        repair_keeps_total=evidence.level_is_free or level_is_doubted,
+        repair_keeps_total=grounds.level_is_free or level_is_doubted,
         signed_off=signed_off,
         repair_signed_off=repair_signed_off,
         exceeds_tolerance=exceeds_tolerance,
@@ -217,7 +238,7 @@ class Standing(Row):
     """
 
     recommended: bool | None = None
-    beaten_by: list[str] | None = None
+    beaten_by: tuple[str, ...] | None = None
 
 
 def _models_that_beat(candidate: Candidate, is_repaired: Mapping[str, bool]) -> list[str]:
@@ -266,4 +287,4 @@ def choose(candidates: Sequence[Candidate]) -> dict[str, Standing]:
     is_repaired = {candidate.name: candidate.decision.repair_recommended for candidate in candidates}
     beaten_by = {candidate.name: _models_that_beat(candidate, is_repaired) for candidate in candidates}
     recommended = _recommended_model(candidates, beaten_by)
-    return {name: Standing(name == recommended, winners) for name, winners in beaten_by.items()}
+    return {name: Standing(name == recommended, tuple(winners)) for name, winners in beaten_by.items()}

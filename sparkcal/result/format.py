@@ -1,30 +1,15 @@
 """The layout of result.json. Fields may be added; none may change its meaning within a version."""
 
-from typing import Any
-
 import pandas as pd
 
-from sparkcal.core.storage import with_sizes
-
-Record = dict[str, Any]  # a result, or a row of one of its tables
-
-# Version 2 has no doubts and never advises a check. In version 1, the segments are not rebased either.
-FORMAT_VERSION = 5
-FIRST_VERSION_WITH_EVIDENCE = 4
-FIRST_VERSION_WITH_HIDDEN_SIGNS = 5
-# The tables whose rows depend on a repair's base factor, which the decision chooses.
-BASE_DEPENDENT_TABLES = ("price_changes", "largest_rises")
-# The tables of price changes. They have rows for a repair only if it is recommended.
-IMPACT_TABLES = ("impact", "large_changes", "impact_movers")
+from sparkcal.result.columns import Record, column_types
+from sparkcal.result.model import PastReview
+from sparkcal.result.tariff import TOO_FEW
 
 _RATIO_COLUMNS = (
     "rows exposure actual expected actual_to_expected actual_to_expected_lower actual_to_expected_upper"
 )
 _SIGN_OFF_COLUMNS = "model share error_lower error_upper rule rule_lower groups"
-_HISTORY_COLUMNS = (
-    f"period created model rejected log10_p {_RATIO_COLUMNS} mispriced_share mispriced_share_lower "
-    "cross_subsidy_lower deviance_test gini alarm_period signed_off worst_error_upper advice doubts accepted"
-)
 # The promised tables, each with its leading columns, so that an empty one has them too. Any other table that a
 # `Row` names is stored and written as CSV as well, whenever it has rows.
 TABLES = {
@@ -39,7 +24,7 @@ TABLES = {
         "lift": f"model ratio_from ratio_to benchmark_expected {_RATIO_COLUMNS}",
         "lookup": "model prediction benchmark exposure",
         "curves": "model prediction exposure_share expected_share actual_share cumulative_excess denuit_curve",
-        "history": _HISTORY_COLUMNS,
+        "history": " ".join(column_types(PastReview)),
         "comparisons": "model against deviance_gain deviance_gain_lower deviance_gain_upper better "
         "best_weight best_weight_lower best_weight_upper",
         "comparison_lift": f"model against against_expected {_RATIO_COLUMNS}",
@@ -71,8 +56,27 @@ TABLES = {
         "alarm_segments": f"model rule period {_RATIO_COLUMNS}",
     }.items()
 }
+# The columns of the table `models` that a model without a test of its structure lacks.
+ADVICE_COLUMNS = ("advice", "signed_off", "repair_signed_off")
 # A row of one of these holds whole grids or nested records, which a CSV file cannot show.
 TABLES_WITHOUT_CSV = ("evidence", "pairs", "rating_tables")
+_EFFECT_COLUMNS = ["peril", "part", "effect", "effect_lower", "effect_upper", "expected", "actual"]
+_TARIFF_TABLES = {
+    "waterfall": _EFFECT_COLUMNS,
+    "segment_waterfall": ["rule", *_EFFECT_COLUMNS],
+    "claims": ["peril", "fate", "claims", "amount"],
+}
+_PART_COLUMNS = (
+    "rejected",
+    "advice",
+    "doubts",
+    "actual_to_expected",
+    "signed_off",
+    "alarm_period",
+    "model",
+    "verdict",
+)
+_UNTESTED_PART = {"rejected": False, "advice": "check", "doubts": [], "verdict": TOO_FEW}
 
 
 def table_names(result: Record) -> list[str]:
@@ -90,6 +94,12 @@ def table_of(result: Record, name: str) -> pd.DataFrame:
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=TABLES[name])
 
 
-def without_ids(result: Record) -> Record:
-    """Returns the result without the one table that names single policies."""
-    return with_sizes(result | {"wild_prices": []})
+def tariff_tables(tariff: Record) -> dict[str, pd.DataFrame]:
+    """Returns the tables that a tariff has beside those of its parts, by name."""
+    rows = []
+    *parts, _total = tariff["parts"]
+    for part in parts:
+        model = part["result"]["models"][0] if part["result"] else _UNTESTED_PART
+        rows.append([part["peril"], part["part"], part["p_adjusted"], *map(model.get, _PART_COLUMNS)])
+    stored = {name: pd.DataFrame(tariff[name], columns=columns) for name, columns in _TARIFF_TABLES.items()}
+    return {"parts": pd.DataFrame(rows, columns=["peril", "part", "p_adjusted", *_PART_COLUMNS]), **stored}

@@ -6,7 +6,7 @@ import pandas as pd
 from sparkcal.core.errors import InputError, join_words, unknown_name
 from sparkcal.core.names import normalise_name
 from sparkcal.findings.segments.by_pair import PairTable
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 _PAIRS_IN_REPORT = 3
 
@@ -17,7 +17,9 @@ def _paired_column(model: Model, name: str) -> str:
     A protected attribute may be asked for by the attribute's name as well as by its column's.
     """
     settings = model.settings
-    paired = list(dict.fromkeys(column for table in model.pairs for column in (table.first, table.second)))
+    paired = list(
+        dict.fromkeys(column for table in model.segments.pairs for column in (table.first, table.second))
+    )
     spellings = {normalise_name(attribute): column for attribute, column in settings.protected_by_label.items()}
     spellings |= {normalise_name(column): column for column in paired}
     if column := spellings.get(normalise_name(name)):
@@ -36,7 +38,7 @@ def pair_table(model: Model, first: str, second: str) -> tuple[PairTable, str, s
 
     The table itself may have the two in either order.
     """
-    if not model.pairs:
+    if not model.segments.pairs:
         raise InputError(
             "This review has no two-way tables. They need scope full, two columns among features, by and "
             "protected, and a review by this release. In a tariff, only the total has them."
@@ -44,7 +46,7 @@ def pair_table(model: Model, first: str, second: str) -> tuple[PairTable, str, s
     first, second = _paired_column(model, first), _paired_column(model, second)
     if first == second:
         raise InputError(f"Name two different columns, not {first!r} twice.")
-    table = next(table for table in model.pairs if {table.first, table.second} == {first, second})
+    table = next(table for table in model.segments.pairs if {table.first, table.second} == {first, second})
     return table, first, second
 
 
@@ -75,4 +77,6 @@ def pair_frame(model: Model, first: str, second: str) -> pd.DataFrame:
 
 def pairs_most_off(model: Model) -> list[PairTable]:
     """Returns the two-way tables that the report shows: those beyond chance first, then the worst fits."""
-    return sorted(model.pairs, key=lambda table: (not table.beyond_chance, -table.misfit))[:_PAIRS_IN_REPORT]
+    return sorted(model.segments.pairs, key=lambda table: (not table.beyond_chance, -table.misfit))[
+        :_PAIRS_IN_REPORT
+    ]

@@ -1,43 +1,15 @@
-"""A tariff's stored result, read back into types."""
+"""A decided review of a tariff: the result of each part, and what joins them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import pandas as pd
+from sparkcal.core.options import Names
+from sparkcal.core.settings import Settings
+from sparkcal.findings.doubts.accepting import notes_on_unraised_doubts, reasons_by_doubt
+from sparkcal.result.model import Model, PastReview, Result
 
-from sparkcal.result.format import Record
-from sparkcal.result.typed import Model, Result
-
-FORMAT_VERSION = 3  # the parts of versions 1, 2 and 3 are results of versions 3, 4 and 5
-_EFFECT_COLUMNS = ["peril", "part", "effect", "effect_lower", "effect_upper", "expected", "actual"]
-_STORED_TABLES = {
-    "waterfall": _EFFECT_COLUMNS,
-    "segment_waterfall": ["rule", *_EFFECT_COLUMNS],
-    "claims": ["peril", "fate", "claims", "amount"],
-}
-_PART_COLUMNS = (
-    "rejected",
-    "advice",
-    "doubts",
-    "actual_to_expected",
-    "signed_off",
-    "alarm_period",
-    "model",
-    "verdict",
-)
 TOO_FEW = "Not tested: it has too few claims."
-_UNTESTED_PART = {"rejected": False, "advice": "check", "doubts": [], "verdict": TOO_FEW}
-
-
-def own_tables(tariff: Record) -> dict[str, pd.DataFrame]:
-    """Returns the tables that a tariff has beside those of its parts, by name."""
-    rows = []
-    *parts, _total = tariff["parts"]
-    for part in parts:
-        model = part["result"]["models"][0] if part["result"] else _UNTESTED_PART
-        rows.append([part["peril"], part["part"], part["p_adjusted"], *map(model.get, _PART_COLUMNS)])
-    stored = {name: pd.DataFrame(tariff[name], columns=columns) for name, columns in _STORED_TABLES.items()}
-    return {"parts": pd.DataFrame(rows, columns=["peril", "part", "p_adjusted", *_PART_COLUMNS]), **stored}
 
 
 def part_label(peril: str | None, part: str) -> str:
@@ -74,7 +46,13 @@ class Effect:
     effect_upper: float
     expected: float
     actual: float
-    rule: str | None = None  # the segment, if the step is not of the whole book
+
+
+@dataclass(frozen=True)
+class SegmentEffect(Effect):
+    """One step of the waterfall of a segment."""
+
+    rule: str
 
 
 @dataclass(frozen=True)
@@ -89,32 +67,71 @@ class Fate:
 
 @dataclass(frozen=True)
 class TariffResult:
-    """The content of a tariff's result.json."""
+    """The decided review of a tariff."""
 
-    parts: list[ReviewedPart]  # the total comes last
-    total: Result
-    waterfall: list[Effect]
-    by_segment: dict[str, list[Effect]]  # a waterfall for each segment's rule
-    claims: list[Fate]
-    warnings: list[str]
+    claim_peril: str
+    perils: Mapping[str, Mapping[str, Names | float]]  # the settings of each
+    parts: tuple[ReviewedPart, ...]  # the total comes last
+    waterfall: tuple[Effect, ...]
+    segment_waterfall: tuple[SegmentEffect, ...]
+    claims: tuple[Fate, ...]
+    other_warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()  # the warnings that follow from the decision
 
-    @classmethod
-    def read(cls, stored: Record) -> "TariffResult":
-        parts = []
-        for part in stored["parts"]:
-            result = Result.read(part["result"]) if part["result"] else None
-            parts.append(ReviewedPart(**part | {"result": result}))
-        by_segment: dict[str, list[Effect]] = {}
-        for step in stored["segment_waterfall"]:
-            by_segment.setdefault(step["rule"], []).append(Effect(**step))
-        return cls(
-            parts=parts,
-            total=Result.read(stored["parts"][-1]["result"]),  # the total is stored last
-            waterfall=[Effect(**step) for step in stored["waterfall"]],
-            by_segment=by_segment,
-            claims=[Fate(**fate) for fate in stored["claims"]],
-            warnings=stored["warnings"],
-        )
+    @property
+    def total(self) -> Result:
+        total = self.parts[-1].result
+        assert total
+        return total
+
+    @property
+    def settings(self) -> Settings:
+        return self.total.settings
+
+    @property
+    def created(self) -> str:
+        return self.total.created
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.other_warnings, *self.notes]
+
+    @property
+    def labelled_models(self) -> Mapping[str, Model]:
+        """The model of each part that could be reviewed, by a label such as "theft frequency"."""
+        return {part.label: part.model for part in self.parts if part.model}
+
+    @property
+    def by_segment(self) -> dict[str, list[SegmentEffect]]:
+        """The waterfall of each segment, by its rule."""
+        steps: dict[str, list[SegmentEffect]] = {}
+        for step in self.segment_waterfall:
+            steps.setdefault(step.rule, []).append(step)
+        return steps
+
+    def with_each_part(self, change: Callable[[str, Result], Result]) -> "TariffResult":
+        """Applies a function of a label and a result to each part that could be reviewed."""
+        parts = (replace(part, result=part.result and change(part.label, part.result)) for part in self.parts)
+        return replace(self, parts=tuple(parts))
+
+    def with_notes(self) -> "TariffResult":
+        """Warns of each accepted doubt that no part raised."""
+        raised = {doubt.doubt for model in self.labelled_models.values() for doubt in model.doubts.shown}
+        reasons = reasons_by_doubt(self.settings.accept, self.settings.described)
+        return replace(self, notes=tuple(notes_on_unraised_doubts(reasons, raised)))
+
+    def with_history(self, history: tuple[PastReview, ...]) -> "TariffResult":
+        def with_own_rows(label: str, result: Result) -> Result:
+            name = result.models[0].name
+            return result.with_history(tuple(replace(past, model=name) for past in history if past.model == label))
+
+        return self.with_each_part(with_own_rows)
+
+    def with_warning(self, warning: str) -> "TariffResult":
+        return replace(self, other_warnings=(*self.other_warnings, warning))
+
+    def without_ids(self) -> "TariffResult":
+        return self.with_each_part(lambda _, result: result.without_ids())
 
 
 class WaterfallEnds(NamedTuple):
@@ -122,7 +139,7 @@ class WaterfallEnds(NamedTuple):
     actual: float
 
 
-def waterfall_ends(steps: list[Effect]) -> WaterfallEnds:
+def waterfall_ends(steps: Sequence[Effect]) -> WaterfallEnds:
     """Returns the expected and the actual claims that a waterfall runs between."""
     actual_by_peril = {step.peril: step.actual for step in steps}  # a peril may have several steps
     actual = sum(actual_by_peril.values())

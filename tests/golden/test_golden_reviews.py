@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 
 import sparkcal
+from sparkcal.result.reading import read
 from tests.golden.reviews import IN_MEMORY, ON_SPARK
 
 RECORDED = Path(__file__).with_name("recorded")
@@ -92,3 +93,4 @@ def test_a_review_is_as_recorded(name, request, tmp_path):
         for change in differences(found[part], recorded[part], TOLERANCES[part], part)
     ]
     assert not changes, "\n".join(changes[:20])
+    assert read(review.result) == review._result

@@ -12,6 +12,7 @@ from tests.support import (
     SIMULATED,
     TIME_PLOTS,
     TINY,
+    labelled,
     read_back,
     review_in_memory,
     run,
@@ -83,7 +84,7 @@ def test_text_stays_text_in_csv(crowded):
 
 
 def test_every_plot_is_a_figure_with_units(crowded, tmp_path):
-    review = sparkcal.Review({**crowded.result, "settings": crowded.result["settings"] | {"period": "2026"}})
+    review = labelled(crowded, "2026")
     review.add_to_history(tmp_path)
     for name in sorted(set(sparkcal.plots.__all__) - {*TIME_PLOTS, "development", "rating_table", "by_pair"}):
         figure = getattr(sparkcal.plots, name)(

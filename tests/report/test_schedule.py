@@ -12,8 +12,7 @@ import sparkcal
 from sparkcal.cli.main import main
 from sparkcal.report.history import add_period, open_history
 from sparkcal.report.tracking import experiment_path
-from sparkcal.result.typed import Result
-from tests.support import TINY, TINY_FLAGS, review_in_memory, run, tiny_book
+from tests.support import TINY, TINY_FLAGS, from_stored, review_in_memory, run, tiny_book
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +23,7 @@ def in_period():
         result = copy.deepcopy(base)
         result["settings"]["period"] = period
         result["models"][0]["actual_to_expected"] = ratio
-        return sparkcal.Review(result)
+        return from_stored(result)
 
     return make
 
@@ -39,7 +38,8 @@ def test_a_rerun_replaces_its_period_and_parallel_runs_lose_nothing(spark, reque
     with ThreadPoolExecutor(2) as pool:
         list(
             pool.map(
-                lambda period: add_period(history, Result.read(in_period(period).result)), ["2026-9", hostile]
+                lambda period: add_period(history, in_period(period)._result.labelled_models, period, "today"),
+                ["2026-9", hostile],
             )
         )
     rerun = in_period(hostile, 1.2)
@@ -61,8 +61,10 @@ def test_a_table_of_something_else_is_left_alone(spark, in_period):
 
 KILLED_WHILE_WRITING = """
 import os, signal, sys, sparkcal
-review = sparkcal.Review.load(sys.argv[1])
-review.result["models"][0]["actual_to_expected"] = 7.0
+from sparkcal.result.reading import read_result
+content = sparkcal.Review.load(sys.argv[1]).result
+content["models"][0]["actual_to_expected"] = 7.0
+review = sparkcal.Review(read_result(content))
 writes = iter(range(int(sys.argv[2])))
 os.fsync = lambda _: next(writes, None) is None and os.kill(os.getpid(), signal.SIGKILL)
 review.add_to_history(sys.argv[1] + "/history") if sys.argv[3] == "history" else review.save(sys.argv[1])

@@ -10,22 +10,20 @@ import openpyxl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import sparkcal
 from sparkcal.core.settings import Judgement
 from sparkcal.findings.doubts.catalogue import CHECKS
-from sparkcal.findings.doubts.check import ALL, LEVEL, STRUCTURE, Doubt
+from sparkcal.findings.doubts.check import ALL, LEVEL, STRUCTURE, WordedSign
 from sparkcal.findings.sign_off.limits import Limit
 from sparkcal.report.sentences.advice import advice_text
-from sparkcal.result.decision import ADVICE, Evidence, decide
-from sparkcal.result.typed import Result
-from tests.support import QUICK, ROOT
+from sparkcal.result.decision import ADVICE, Grounds, decide
+from tests.support import QUICK, ROOT, from_stored
 
 MANY = settings(QUICK, max_examples=300)
 NAMES = {ALL: "snapshots", LEVEL: "cap", STRUCTURE: "fleets"}
 
 
 def sign_of(code, affects, leaves_level=False, explains=()):
-    return Doubt(
+    return WordedSign(
         code, code, None, affects, "A sign", "mend it", False, None, "a cause", leaves_level, None, explains
     )
 
@@ -66,7 +64,7 @@ def evidences(draw):
     flags = {name: draw(st.booleans()) for name in ("structure_is_clear", "repair_is_proven")}
     flags["level_lies_in_one_group"] = draw(st.booleans())
     rare = {name: draw(st.integers(0, 4)) == 0 for name in ("has_too_few_claims", "level_is_free", "has_alarm")}
-    return Evidence(
+    return Grounds(
         rejected=rejected,
         level_misses=level_misses,
         structure_rejected=rejected and (draw(st.booleans()) or not level_misses or rare["level_is_free"]),
@@ -173,7 +171,7 @@ def stored_with(evidence):
     facts["alarm_period"] = model["alarm_period"] = stored["periods"][-1]["period"] if evidence.has_alarm else None
     stored["sign_off"] = [name | vars(limit) for limit in evidence.limits]
     facts["signs"] = [vars(doubt) for doubt in evidence.doubts]
-    return sparkcal.Review(stored)
+    return from_stored(stored)
 
 
 @settings(QUICK, max_examples=120)
@@ -181,7 +179,7 @@ def stored_with(evidence):
 def test_the_field_the_sentence_the_gates_and_the_files_agree(evidence, judgement):
     review = stored_with(evidence).decide(**vars(judgement))
     [model], decision = review.result["models"], decide(evidence, judgement, ())
-    sentence = advice_text(Result.read(review.result).models[0])
+    sentence = advice_text(review._result.models[0])
     assert (model["advice"], model["doubts"]) == (decision.advice, [doubt.code for doubt in evidence.doubts])
     starts = {
         "keep": ("Keep", "Sign"),

@@ -8,7 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparkcal
-from tests.support import ROOT, TINY_STATISTICS, statistics_of
+from tests.support import ROOT, TINY_STATISTICS, from_stored, labelled, statistics_of
 
 STORED = ROOT / "tests/stored"
 
@@ -16,7 +16,7 @@ STORED = ROOT / "tests/stored"
 def test_version_1_of_a_result_and_its_history(tmp_path):
     review = sparkcal.Review.load(STORED / "result-1.json")
     assert statistics_of(review) == pytest.approx(TINY_STATISTICS, abs=1e-9)
-    review.result["settings"]["period"] = "2027-Q1"
+    review = labelled(review, "2027-Q1")
     review.add_to_history(shutil.copytree(STORED / "history-1", tmp_path / "history"))
     assert list(review.table("history")["actual"]) == [4, 4]
     assert "Since 2026-Q4" in review.to_html()
@@ -37,8 +37,9 @@ def test_version_2_of_a_history(tmp_path):
 def test_version_1_of_a_history_table_takes_new_periods(spark, delta):
     old = spark.read.parquet(str(STORED / "history-1"))
     old.write.format("delta").partitionBy("period").saveAsTable("old_reviews")
-    review = sparkcal.Review.load(STORED / "result-1.json")
-    review.result["settings"]["period"], review.result["models"][0]["alarm_period"] = "2027-Q1", "2026-Q3"
+    content = sparkcal.Review.load(STORED / "result-1.json").result
+    content["settings"]["period"], content["models"][0]["alarm_period"] = "2027-Q1", "2026-Q3"
+    review = from_stored(content)
     review.add_to_history(table="old_reviews")
     assert [(row["actual"], row["alarm_period"]) for row in review.result["history"]] == [
         (4, None),
@@ -62,7 +63,7 @@ def test_version_3_of_a_result_and_a_history_and_version_2_of_a_repair(spark, tm
     assert all(words in review.to_html() for words in ("file these tables", "Not signed off at 10%"))
     rows = spark.sql("select * from values ('a', 1.0), ('b', 1.0) t(g, price)")
     assert [row.repaired for row in repair.transform(rows).collect()] == pytest.approx([1.25, 0.948171])
-    review.result["settings"]["period"] = "2027"
+    review = labelled(review, "2027")
     review.add_to_history(shutil.copytree(STORED / "history-3", tmp_path / "history"))
     assert [row["signed_off"] for row in review.result["history"]] == [False, False]
 
@@ -71,10 +72,13 @@ def test_version_4_of_a_result_and_a_history_and_version_3_of_a_repair(tmp_path)
     review, repair = sparkcal.Review.load(STORED / "result-4.json"), sparkcal.Repair.load(STORED / "repair-3.json")
     assert review.repair() == repair
     for opened in (review.repair(), repair):
-        assert "confirms that 2026 is complete" in dict(opened._filing.cover)["Accepted doubt"]
+        assert (
+            "confirms that 2026 is complete"
+            in {line.heading: line.text for line in opened._filing.cover}["Accepted doubt"]
+        )
     assert all(words in review.to_html() for words in ("file these tables", "confirms that 2026 is complete"))
     assert review.decide(accept={}).models["doubts"][0] == ["immature"]
-    review.result["settings"]["period"] = "2027"
+    review = labelled(review, "2027")
     review.add_to_history(shutil.copytree(STORED / "history-4", tmp_path / "history"))
     assert [row["accepted"][:9] for row in review.result["history"]] == ["immature:"] * 2
 

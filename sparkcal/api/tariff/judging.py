@@ -1,5 +1,6 @@
 """Reviews each part of a tariff in turn. Holm's method keeps the chance of blaming any right part at alpha."""
 
+import json
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -10,7 +11,7 @@ from pyspark.sql import DataFrame
 from sparkcal.api.concluding import build_review
 from sparkcal.api.finished_review import Review
 from sparkcal.api.flow import analyse_book
-from sparkcal.api.tariff.finished import TariffReview, with_notes_on_accept
+from sparkcal.api.tariff.finished import TariffReview
 from sparkcal.api.tariff.parts import Part, parts_of, reconcile
 from sparkcal.api.tariff.perils import Tariff
 from sparkcal.api.tariff.waterfall import waterfalls
@@ -23,9 +24,8 @@ from sparkcal.findings.analysis import Analysis
 from sparkcal.findings.calibration.headline import headline_test
 from sparkcal.findings.measuring.ratios import holm
 from sparkcal.report.sentences.tariff import lost_claims_warnings
-from sparkcal.result.format import Record
-from sparkcal.result.tariff import Fate
-from sparkcal.result.typed import Result
+from sparkcal.result.columns import Record
+from sparkcal.result.tariff import Effect, Fate, ReviewedPart, SegmentEffect, TariffResult
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,10 @@ def _add_up_waterfalls(
 ) -> tuple[list[Record], list[Record]]:
     """Returns the steps of the whole book's waterfall, and those of the segments that the total confirms."""
     progress.begin("Adding up the waterfall")
-    models = {number: Result.read(review.result).models[0] for number, review in reviewed.reviews.items()}
+    models = {number: review._result.models[0] for number, review in reviewed.reviews.items()}
     levels = {(parts[number].peril, parts[number].kind): model.level for number, model in models.items()}
     total = models[len(parts) - 1]
-    rules = [segment.rule for segment in total.segments]
+    rules = [segment.rule for segment in total.segments.confirmed]
     return waterfalls(tariff, parts, levels, reviewed.total_rows, reviewed.total_analysis, rules)
 
 
@@ -89,26 +89,21 @@ def judge_tariff(whole: Intake, tariff: Tariff, inputs: Inputs, unnamed: list[st
     parts = list(parts_of(whole.book, tariff))
     reviewed = _review_parts(whole, parts, inputs, tariff.settings.alpha)
     waterfall, segment_waterfall = _add_up_waterfalls(tariff, parts, reviewed)
-    part_records: list[Record] = []
-    benchmarks = []
+    reviewed_parts = []
     for number, part in enumerate(parts):
-        review = reviewed.reviews.get(number)
-        part_records.append(
-            {
-                "peril": part.peril,
-                "part": part.kind,
-                "p_adjusted": float(reviewed.adjusted_p_values[number]),
-                "result": review.result if review else None,
-            }
+        result = reviewed.reviews[number]._result if number in reviewed.reviews else None
+        reviewed_parts.append(
+            ReviewedPart(part.peril, part.kind, float(reviewed.adjusted_p_values[number]), result)
         )
-        benchmarks.append(review.benchmark if review else None)
-    result = {
-        "claim_peril": tariff.claim_peril,
-        "perils": {name: asdict(peril) for name, peril in tariff.perils.items()},
-        "warnings": lost_claims_warnings([Fate(**fate) for fate in fates], unnamed),
-        "claims": fates,
-        "waterfall": waterfall,
-        "segment_waterfall": segment_waterfall,
-        "parts": part_records,
-    }
-    return TariffReview(with_notes_on_accept(result), benchmarks)
+    claims = tuple(Fate(**fate) for fate in fates)
+    tariff_result = TariffResult(
+        claim_peril=tariff.claim_peril,
+        perils={name: asdict(peril) for name, peril in tariff.perils.items()},
+        parts=tuple(reviewed_parts),
+        waterfall=tuple(Effect(**step) for step in json.loads(json.dumps(waterfall))),
+        segment_waterfall=tuple(SegmentEffect(**step) for step in json.loads(json.dumps(segment_waterfall))),
+        claims=claims,
+        other_warnings=tuple(lost_claims_warnings(claims, unnamed)),
+    )
+    benchmarks = {number: review.benchmark for number, review in reviewed.reviews.items()}
+    return TariffReview(tariff_result.with_notes(), benchmarks)

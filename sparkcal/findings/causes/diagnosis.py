@@ -32,13 +32,18 @@ _LESSER_CAUSE = 0.25  # a further cause needs this share of the squared statisti
 class CauseFields(Row):
     """The causes of a rejection, and the share of each part of the price that the claims bear out."""
 
-    causes: list[str] | None = None  # the level first, and then the greatest
+    causes: tuple[str, ...] | None = None  # the level first, and then the greatest
     spread_kept: float | None = None
     spread_kept_lower: float | None = None
     spread_kept_upper: float | None = None
     detail_kept: float | None = None
     detail_kept_lower: float | None = None
     detail_kept_upper: float | None = None
+
+    @property
+    def lies_in_the_detail(self) -> bool:
+        """Whether a cause is one that a power of the prediction can mend."""
+        return bool({OVERFITTED, UNEXPLAINED_DETAIL} & set(self.causes or ()))
 
 
 @dataclass(frozen=True)
@@ -113,4 +118,4 @@ class Causes(Measure[RegressionSums, CauseFields]):
         def share_kept(part: Estimate | None) -> tuple[float | None, float | None, float | None]:
             return part.with_limits(model.settings.alpha, plus=1) if part else (None, None, None)
 
-        return CauseFields(causes, *share_kept(evidence.spread), *share_kept(evidence.detail))
+        return CauseFields(tuple(causes), *share_kept(evidence.spread), *share_kept(evidence.detail))

@@ -1,8 +1,8 @@
 """The types of all checks: a `Check` looks at a `Case` and finds a `Sign`, which is stored as a `Doubt`."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
 
 from sparkcal.findings.calibration.level import Level
 from sparkcal.findings.measuring.measure import Findings, Row
@@ -50,7 +50,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Doubt(Row):
-    """A sign in words. The result stores all of them, and lists those that are not hidden as its doubts."""
+    """A sign in words, as a decision shows it."""
 
     table = "doubts"
     doubt: str  # the name that `accept` takes
@@ -64,11 +64,18 @@ class Doubt(Row):
     suspicion: str
     leaves_level: bool  # an error of level would stand even if the doubt were true
     remains: str | None  # a sentence on what would remain of the fault in the structure
-    explains: Sequence[str] = ()  # as in `Check`
 
-    @property
-    def warning(self) -> str:
-        return f"{self.evidence}: {self.suspicion}. If so, {self.remedy}."
+
+@dataclass(frozen=True)
+class WordedSign(Doubt):
+    """A doubt before the decision. The evidence holds all of them, also those that another hides."""
+
+    explains: tuple[str, ...] = ()  # as in `Check`
+
+    def shown(self, reason: str | None) -> Doubt:
+        """The doubt, accepted if there is a `reason`."""
+        doubt = Doubt(*(getattr(self, field.name) for field in fields(Doubt)))
+        return replace(doubt, accepted=reason is not None, reason=reason)
 
 
 def doubt_name(code: str, column: str | None) -> str:

@@ -15,12 +15,13 @@ from sparkcal.findings.calibration.level import Level
 from sparkcal.findings.calibration.structure import Structure
 from sparkcal.findings.causes.explanations import Explanations
 from sparkcal.findings.doubts.catalogue import CHECKS
-from sparkcal.findings.doubts.check import ALL, LEVEL, STRUCTURE, Case, Check, Doubt, Sign, doubt_name
+from sparkcal.findings.doubts.check import ALL, LEVEL, STRUCTURE, Case, Check, Doubt, Sign, WordedSign, doubt_name
 from sparkcal.findings.doubts.lookalikes import exposure_pattern
 from sparkcal.findings.doubts.periods import CLEAR_STANDARD_ERRORS, standard_error
 from sparkcal.findings.doubts.tables import sign_in_the_input
+from sparkcal.findings.doubts.wording import as_warning
 from sparkcal.findings.measuring.measure import Findings
-from sparkcal.findings.segments.confirmed import ConfirmedSegment
+from sparkcal.findings.segments.confirmed import Confirmed, ConfirmedSegment
 
 LENGTH_OF_COVER = "exposure"  # the code of that doubt
 _ALPHA = 0.01  # of a false fault in another feature, for all features together
@@ -41,9 +42,9 @@ def run_checks(case: Case) -> list[RaisedSign]:
     return [RaisedSign(check, sign) for check in checks for sign in check.find(case)]
 
 
-def _doubt(check: Check, sign: Sign, leaves_level: bool = False, remains: str | None = None) -> Doubt:
+def _doubt(check: Check, sign: Sign, leaves_level: bool = False, remains: str | None = None) -> WordedSign:
     words = {"column": repr(sign.column), "detail": sign.detail}
-    return Doubt(
+    return WordedSign(
         doubt=doubt_name(check.code, sign.column),
         code=check.code,
         column=sign.column,
@@ -85,7 +86,7 @@ def _remaining_fault(check: Check, sign: Sign, model: Findings) -> str | None:
     return f"Apart from {sign.column!r}, no other feature shows a fault by itself."
 
 
-def raise_doubts(signs: Sequence[RaisedSign], model: Findings) -> list[Doubt]:
+def raise_doubts(signs: Sequence[RaisedSign], model: Findings) -> list[WordedSign]:
     """Turns signs into doubts. The `model` is the one whose signs they are, or its recalibrated twin."""
     doubts = []
     for check, sign in signs:
@@ -99,7 +100,9 @@ def raise_doubts(signs: Sequence[RaisedSign], model: Findings) -> list[Doubt]:
 def warnings_of_signs(signs: Mapping[str, str]) -> list[str]:
     """A warning for each sign that showed in the input, for use where there is no review to raise a doubt."""
     by_code = {check.code: check for check in CHECKS}
-    return [_doubt(by_code[code], sign_in_the_input(code, evidence)).warning for code, evidence in signs.items()]
+    return [
+        as_warning(_doubt(by_code[code], sign_in_the_input(code, evidence))) for code, evidence in signs.items()
+    ]
 
 
 def _length_of_cover_explains(segment: Segment, confirmed: ConfirmedSegment, model: Findings) -> bool:
@@ -123,19 +126,18 @@ def _length_of_cover_explains(segment: Segment, confirmed: ConfirmedSegment, mod
 class SegmentCauses:
     """What other than its price may explain a segment, whichever doubts are shown."""
 
-    doubts: list[str]  # their names
+    doubts: tuple[str, ...]  # their names
     length_of_cover: bool  # this counts even if it raised no doubt
 
-    def among(self, shown: Collection[str]) -> list[str]:
+    def among(self, shown: Collection[str]) -> tuple[str, ...]:
         """The names of the causes, given those of the doubts that are shown."""
         names = [name for name in self.doubts if name in shown]
-        return list(dict.fromkeys([*names, LENGTH_OF_COVER] if self.length_of_cover else names))
+        return tuple(dict.fromkeys([*names, LENGTH_OF_COVER] if self.length_of_cover else names))
 
 
-def causes_of_segment(confirmed: ConfirmedSegment, doubts: Sequence[Doubt], model: Findings) -> SegmentCauses:
+def causes_of_segment(confirmed: Confirmed, doubts: Sequence[Doubt], model: Findings) -> SegmentCauses:
     """Finds which of the doubts may explain a segment, and whether the length of cover does."""
-    features, binnings = model.settings.features, model.review_plan.binnings
-    segment = next(tried for tried in model.plan.segments if tried.rule(features, binnings) == confirmed.rule)
+    features, segment = model.settings.features, confirmed.segment
     features_in_rule = {features[condition.feature] for condition in segment.conditions}
 
     def may_explain(doubt: Doubt) -> bool:
@@ -145,5 +147,5 @@ def causes_of_segment(confirmed: ConfirmedSegment, doubts: Sequence[Doubt], mode
             return True
         return doubt.column in features_in_rule or model.of(Explanations).columns[doubt.column].row.explains
 
-    names = [doubt.doubt for doubt in doubts if may_explain(doubt)]
-    return SegmentCauses(names, _length_of_cover_explains(segment, confirmed, model))
+    names = tuple(doubt.doubt for doubt in doubts if may_explain(doubt))
+    return SegmentCauses(names, _length_of_cover_explains(segment, confirmed.row, model))

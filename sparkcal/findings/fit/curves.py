@@ -28,8 +28,8 @@ class CurvePoint(Row):
     cumulative_excess: float
     denuit_curve: float
     band: (
-        float  # a right model's cumulative excess stays within this of zero throughout, with a chance of 1 - alpha
-    )
+        float | None
+    )  # a right model's cumulative excess stays within this throughout, with a chance of 1 - alpha
 
 
 @dataclass(frozen=True)

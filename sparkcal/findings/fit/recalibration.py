@@ -1,7 +1,9 @@
 """A model's isotonic recalibration, to keep and to apply."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import msgspec
 
 from sparkcal.core import storage
 from sparkcal.findings.measuring.isotonic import Steps
@@ -10,8 +12,6 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
     from sparkcal.reading.frames import Table
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Recalibration:
         --------
         >>> recalibration.save("recalibration.json")
         """
-        storage.store_json(path, "recalibration", FORMAT_VERSION, asdict(self))
+        storage.store_json(path, "recalibration", msgspec.to_builtins(self))
 
     @classmethod
     def load(cls, path: storage.Location) -> "Recalibration":
@@ -108,5 +108,5 @@ class Recalibration:
         >>> recalibration.save("recalibration.json")
         >>> recalibration = sparkcal.Recalibration.load("recalibration.json")
         """
-        with storage.stored_json(path, "recalibration", FORMAT_VERSION) as stored:
-            return cls(tuple(stored["jumps"]), tuple(stored["rates"]), stored["prediction"])
+        with storage.stored_json(path, "recalibration") as stored:
+            return msgspec.convert(stored, cls)

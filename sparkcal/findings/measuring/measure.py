@@ -20,13 +20,11 @@ Figures = TypeVar("Figures")
 class Row:
     """A row of one of the result's tables. Its fields are stored as the table's columns.
 
-    By default the fields are figures of the model, and join its row in the table `models`. Those that `in_history`
-    names are also kept in the history, and must be numbers. A subclass that sets `table` adds its rows to the
-    table of that name instead, which is stored in result.json and written as CSV.
+    By default the fields are figures of the model, and join its row in the table `models`. A subclass that sets
+    `table` adds its rows to the table of that name instead, which is stored in result.json and written as CSV.
     """
 
     table: ClassVar[str] = "models"
-    in_history: ClassVar[tuple[str, ...]] = ()
 
 
 class Measure(Generic[State, Figures]):

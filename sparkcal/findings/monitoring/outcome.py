@@ -1,8 +1,8 @@
 """Turns a model's sums by period into the table of periods, and into an alarm that stands or is provisional."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Period(Row):
     reported_share: float | None
     provisional: bool  # it is immature, or its alarm does not stand
     immature: bool
-    psi_by_feature: dict[str, float]  # spread over columns, as psi_ and the name
+    psi_by_feature: Mapping[str, float] = field(metadata={"prefix": "psi_"})  # a column for each feature
 
 
 @dataclass(frozen=True)
@@ -230,7 +230,7 @@ def _period_table(
                 provisional=immature or (is_raised and not history.stands[period]),
                 immature=immature,
                 psi_by_feature={
-                    f"psi_{name}": shift.psi[period] for name, shift in zip(names, feature_shifts, strict=True)
+                    name: shift.psi[period] for name, shift in zip(names, feature_shifts, strict=True)
                 },
             )
         )

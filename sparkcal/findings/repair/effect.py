@@ -56,20 +56,19 @@ class RepairFields(Row):
     repair_tables_in_both_halves: int | None = None
     repair_power: float | None = None
     repair_proven: bool | None = None
-    repair_largest_rise: float | None = None  # of any price in the book
-    repair_largest_fall: float | None = None
 
     @property
     def is_empty(self) -> bool:
         """Whether a repair was sought, and has no rule, table or power."""
         return self.repair_rules == 0 and not self.repair_tables and self.repair_power is None
 
-    @property
-    def is_proven(self) -> bool:
-        """Whether the evidence shows that the repair helps."""
-        if self.repair_proven is None:  # before version 4
-            return (self.repair_gain_lower or 0) > 0
-        return self.repair_proven
+
+@dataclass(frozen=True)
+class LargestChanges(Row):
+    """The largest rise and fall of any price in the book."""
+
+    repair_largest_rise: float | None = None
+    repair_largest_fall: float | None = None
 
 
 @dataclass(frozen=True)
@@ -220,20 +219,16 @@ def _price_changes(correction: Correction, state: RepairSums, by_change: Floats)
     return rows
 
 
-def largest_changes(repair: FittedRepair, base: float) -> dict[str, float | None]:
-    """Returns the largest rise and fall in price, the two fields of `RepairFields` that depend on the base."""
-    rise = fall = None
-    if repair.factor_range and not repair.correction.is_flat:
-        rise, fall = repair.factor_range.changes(replace(repair.correction, base=base))
-    return {"repair_largest_rise": rise, "repair_largest_fall": fall}
-
-
-def price_changes_keeping_total(model: Findings) -> list[Row]:
-    """Returns the price changes and the largest rises if the repair keeps the model's total."""
+def rows_at_base(model: Findings, *, keeps_total: bool) -> list[Row]:
+    """Returns the rows that depend on the repair's base: the one that keeps the model's total, or its own."""
     repair, state = model.plan.repair, model.state(RepairEffect)
     if repair is None or state is None:
         return []
-    return _price_changes(_keeping_total(repair), state, state.by_change_keeping_total)
+    correction = _keeping_total(repair) if keeps_total else repair.correction
+    rows = _price_changes(correction, state, state.by_change_keeping_total if keeps_total else state.by_change)
+    if repair.factor_range and not correction.is_flat:
+        rows.append(LargestChanges(*repair.factor_range.changes(correction)))
+    return rows
 
 
 def _repair_fields(repair: FittedRepair, state: RepairSums, model: Findings) -> RepairFields:
@@ -317,7 +312,6 @@ class RepairEffect(Measure[RepairSums | None, list[Row]]):
         if correction.power:
             rows.append(RepairPower(**asdict(correction.power)))
         rows += _rule_rows(correction, state)
-        rows += _price_changes(correction, state, state.by_change)
         rows += _table_rows(correction, state, model)
         test_rows = model.profile.in_sets(TEST).weighted_rows
         for constraint, lifted_gain in state.lifted_gains.items():

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from sparkcal.findings.calibration.structure import Structure
-from sparkcal.findings.causes.diagnosis import OVERFITTED, UNEXPLAINED_DETAIL, Causes
+from sparkcal.findings.causes.diagnosis import Causes
 from sparkcal.findings.measuring.gain import Gain
 from sparkcal.findings.measuring.measure import Findings
 from sparkcal.findings.measuring.noise import Noise
@@ -18,6 +18,11 @@ def _structure_p_is_at_most(log10_limit: float, model: Findings) -> bool:
     return log10_p is not None and log10_p <= log10_limit
 
 
+def is_weak(log10_p: float | None) -> bool:
+    """Whether a p-value, given as its logarithm, is too large to count as clear evidence."""
+    return log10_p is not None and log10_p > CLEAR_LOG10_P
+
+
 def _power_alone_is_proven(model: Findings) -> bool:
     """Whether a repair that is only a power is proven, which rests on the test of the structure.
 
@@ -25,7 +30,7 @@ def _power_alone_is_proven(model: Findings) -> bool:
     spread needs very clear evidence. Such a segment does not pass for noisy detail, so there clear evidence is
     enough.
     """
-    mends_detail = bool({OVERFITTED, UNEXPLAINED_DETAIL} & set(model.of(Causes).causes or ()))
+    mends_detail = model.of(Causes).lies_in_the_detail
     return _structure_p_is_at_most(CLEAR_LOG10_P if mends_detail else _VERY_CLEAR, model)
 
 

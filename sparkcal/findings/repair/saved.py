@@ -1,32 +1,26 @@
 """The public `Repair`, which can be read, saved, loaded, exported and applied to new policies."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from sparkcal.core import storage
 from sparkcal.core.arrays import Floats
-from sparkcal.core.conditions.bands import Axis
-from sparkcal.core.conditions.clauses import Clause, Rule
 from sparkcal.core.conditions.sql import DIALECTS, SqlColumn, sql_comment
 from sparkcal.core.errors import unknown_name
 from sparkcal.findings.repair import sheets
-from sparkcal.findings.repair.correction import Correction, RatingTable
-from sparkcal.findings.repair.power import PricePower
-from sparkcal.findings.repair.workbook import Filing, build_workbook
+from sparkcal.findings.repair.correction import Correction
+from sparkcal.findings.repair.workbook import CoverLine, Filing, build_workbook
 from sparkcal.spark.batch import Batch, feature_column
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
     from sparkcal.reading.frames import Table
-
-# Version 2 has no power, and nothing from the repair's review. Version 1 also has neither tables nor a limit.
-FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -189,7 +183,7 @@ class Repair:
 
     def _workbook(self) -> bytes:
         """The content of the Excel file, with any warning first on its cover."""
-        warning = [["Warning", self._warning]] if self._warning else []
+        warning = [CoverLine("Warning", self._warning, "alert")] if self._warning else []
         filing = replace(self._filing, cover=[*warning, *self._filing.cover])
         return build_workbook(self.prediction, self._correction, filing, is_probability=self._is_probability)
 
@@ -205,7 +199,7 @@ class Repair:
         --------
         >>> repair.save("repair.json")
         """
-        correction = asdict(self._correction)
+        correction = msgspec.to_builtins(self._correction)
         base_rule = {"clauses": [], "factor": correction.pop("base")}
         rules = [base_rule, *correction.pop("rules")]
         content = {
@@ -214,9 +208,9 @@ class Repair:
             "rules": rules,
             **correction,
             "warning": self._warning,
-            "filing": asdict(self._filing),
+            "filing": msgspec.to_builtins(self._filing),
         }
-        storage.store_json(path, "repair", FORMAT_VERSION, content)
+        storage.store_json(path, "repair", content)
 
     @classmethod
     def load(cls, path: storage.Location) -> "Repair":
@@ -236,21 +230,12 @@ class Repair:
         >>> repair.save("repair.json")
         >>> repair = sparkcal.Repair.load("repair.json")
         """
-        with storage.stored_json(path, "repair", FORMAT_VERSION) as stored:
-            if stored["format_version"] > 1:
-                storage.check_whole(stored, ["tables", "most_change"])
-            correction = stored_correction(
-                stored["rules"], stored.get("tables", ()), stored.get("most_change"), stored.get("power")
-            )
-            # An older file has no filing, but may list the doubts that were accepted.
-            accepted = [["Accepted doubt", sentence] for sentence in stored.get("accepted", ())]
-            return cls(
-                stored["prediction"],
-                correction,
-                stored["is_probability"],
-                stored.get("warning"),
-                Filing(**stored.get("filing", {"cover": accepted})),
-            )
+        with storage.stored_json(path, "repair") as stored:
+            base_rule, *rules = stored["rules"]
+            parts = {name: stored[name] for name in ("tables", "most_change", "power")}
+            correction = msgspec.convert({"base": base_rule["factor"], "rules": rules, **parts}, Correction)
+            filing = msgspec.convert(stored["filing"], Filing)
+            return cls(stored["prediction"], correction, stored["is_probability"], stored["warning"], filing)
 
     def __repr__(self) -> str:
         correction = self._correction
@@ -265,34 +250,3 @@ class Repair:
         if self._warning:
             lines.append(self._warning)
         return "\n".join(lines)
-
-
-def _with_tuples(stored: storage.Json) -> storage.Json:
-    """The stored fields, with JSON's lists turned back into tuples."""
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
-
-
-def _stored_rule(stored: storage.Json) -> Rule:
-    return Rule(tuple(Clause(**_with_tuples(clause)) for clause in stored["clauses"]), stored["factor"])
-
-
-def stored_table(stored: storage.Json) -> RatingTable:
-    """Reads a rating table from the JSON of a result or of a saved repair."""
-    return RatingTable(tuple(Axis(**_with_tuples(axis)) for axis in stored["axes"]), tuple(stored["factors"]))
-
-
-def stored_correction(
-    rules: Sequence[storage.Json],
-    tables: Sequence[storage.Json],
-    most_change: float | None,
-    power: storage.Json | None,
-) -> Correction:
-    """Reads a correction from the JSON of a result or of a saved repair. The first rule holds the base."""
-    base_rule, *other_rules = map(_stored_rule, rules)
-    return Correction(
-        base=base_rule.factor,
-        rules=tuple(other_rules),
-        tables=tuple(map(stored_table, tables)),
-        most_change=most_change,
-        power=PricePower(**power) if power else None,
-    )

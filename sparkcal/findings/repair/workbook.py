@@ -7,8 +7,9 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from io import BytesIO
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,15 @@ from sparkcal.core.errors import InputError
 from sparkcal.findings.repair.correction import BASE_RULE, Correction, RatingTable
 from sparkcal.findings.repair.sheets import as_frame, limit_rows, power_rows, rule_rows
 
-Cell = str | float | None
-Sheet = list[list[Cell]]
+Cell = str | int | float | None
+Rows = list[list[Cell]]
+GENERAL, PERCENT, WHOLE, RATIO = "General", "0.0%", "#,##0", "0.000"  # the formats of numbers
 _LONGEST_SHEET_NAME = 31
 _LONGEST_FORMATTED_TEXT = 255  # Excel shows a longer text as ### if its cell is formatted as text
 _COVER_COLUMN, _COVER_HEADING_WIDTH, _COVER_TEXT_WIDTH = 5, 20, 80
 _LINE_HEIGHT, _MOST_HEIGHT = 15, 400
 _LEAST_WIDTH, _MOST_WIDTH, _PADDING = 12, 45, 2  # in characters
 _ALERT_COLOUR = "A84300"
-_EVIDENCE = ["exposure (test rows)", "claims (test rows)", "actual/expected before", "actual/expected after"]
 _HOW_TO_APPLY = (
     "Multiply the price by the base factor, by the factor of each rule that it meets, and by one factor from each "
     "table. A band holds its 'from' and stops short of its 'below'. A level that is not listed takes (other)."
@@ -35,21 +36,43 @@ _ON_THE_EVIDENCE = (
     "'Before' is with the overall level set right, and 'after' with the whole repair. A cell with few claims "
     "misses 1 by chance."
 )
-_NUMBER_FORMATS = {  # by how a heading begins
-    ("change", "share"): "0.0%",
-    ("rows", "exposure", "claims (", "current", "proposed"): "#,##0",
-    ("actual/", "at equal", "lower", "upper", "pays", "claims,"): "0.000",
-}
+
+
+class Column(NamedTuple):
+    heading: str
+    number_format: str = GENERAL
+
+
+class CoverLine(NamedTuple):
+    heading: str
+    text: str
+    style: Literal["plain", "bold", "alert"] = "plain"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table. A row of a single text is a note, which is spread over all the columns."""
+
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Cell]]
 
 
 @dataclass(frozen=True)
 class Filing:
     """What a review adds to the workbook. It is stored with a saved repair."""
 
-    cover: list[list[str]] = field(default_factory=list)  # headings, each with its text
-    rules: Sheet = field(default_factory=list)  # for the base and each rule: the figures of `_EVIDENCE`
-    tables: list[Sheet] = field(default_factory=list)  # the same for each cell of each table
+    cover: list[CoverLine] = field(default_factory=list)
+    rules: Rows = field(default_factory=list)  # for the base and each rule: the figures of `_EVIDENCE`
+    tables: list[Rows] = field(default_factory=list)  # the same for each cell of each table
     sheets: dict[str, Sheet] = field(default_factory=dict)  # further sheets, by name
+
+
+_EVIDENCE = (
+    Column("exposure (test rows)", WHOLE),
+    Column("claims (test rows)", WHOLE),
+    Column("actual/expected before", RATIO),
+    Column("actual/expected after", RATIO),
+)
 
 
 def _sheet_names(wanted_names: Iterable[str]) -> list[str]:
@@ -81,13 +104,6 @@ def _write_text(cell: Any, text: str) -> None:
     cell.number_format = "@" if len(text) <= _LONGEST_FORMATTED_TEXT else "General"
 
 
-def _number_format(heading: object) -> str:
-    for beginnings, number_format in _NUMBER_FORMATS.items():
-        if str(heading).startswith(beginnings):
-            return number_format
-    return "General"
-
-
 def _font(*, bold: bool, colour: str | None = None) -> Any:
     from openpyxl.styles import Font
 
@@ -106,7 +122,6 @@ def _wrap(sheet: Any, cell: Any, width: float, side: str = "left") -> None:
 
 
 def _is_note(row: Sequence[Any]) -> bool:
-    """Whether the row is a single text, which is spread over all the columns."""
     return len(row) == 1
 
 
@@ -135,14 +150,10 @@ def _set_up_page(sheet: Any) -> None:
     sheet.oddHeader.center.text = "&A"  # the sheet's name
 
 
-def _fill(sheet: Any, rows: Sequence[Sequence[Any]], *, figures_from: int = 0) -> None:
-    """Writes rows to a sheet. The first holds the headings.
-
-    The numbers in the columns from position `figures_from` on take the format that suits their heading.
-    """
+def _fill(sheet: Any, content: Sheet) -> None:
     from openpyxl.styles import Alignment
 
-    headings, *body = rows
+    headings, body = [column.heading for column in content.columns], content.rows
     widths = _write_headings(sheet, headings, body)
     for row_number, row in enumerate(body, 2):
         for position, value in enumerate(row):
@@ -152,14 +163,14 @@ def _fill(sheet: Any, rows: Sequence[Sequence[Any]], *, figures_from: int = 0) -
                 _wrap(sheet, cell, sum(widths) if _is_note(row) else widths[position])
             elif not pd.isna(value):
                 cell.value, cell.alignment = value, Alignment(vertical="top")
-                if position >= figures_from:
-                    cell.number_format = _number_format(headings[position])
+                if not isinstance(value, date):  # a date brings its own format
+                    cell.number_format = content.columns[position].number_format
         if _is_note(row):
             sheet.merge_cells(start_row=row_number, end_row=row_number, start_column=1, end_column=len(headings))
     _set_up_page(sheet)
 
 
-def _add_cover(sheet: Any, cover: Sequence[Sequence[str]]) -> None:
+def _add_cover(sheet: Any, cover: Sequence[CoverLine]) -> None:
     """Writes the cover's headings and texts beside the factors, where they are seen as the workbook opens."""
 
     def write(row_number: int, column: int, words: str, width: int, font: Any) -> None:
@@ -169,12 +180,12 @@ def _add_cover(sheet: Any, cover: Sequence[Sequence[str]]) -> None:
         sheet.column_dimensions[cell.column_letter].width = width
         cell.font = font
 
-    for row_number, (heading, text) in enumerate([("The decision", ""), *cover], 1):
-        colour = _ALERT_COLOUR if heading in ("Warning", "Open doubt") else None
+    for row_number, (heading, text, style) in enumerate([CoverLine("The decision", ""), *cover], 1):
+        colour = _ALERT_COLOUR if style == "alert" else None
         if heading:
             write(row_number, _COVER_COLUMN, heading, _COVER_HEADING_WIDTH, _font(bold=True, colour=colour))
         if text:
-            font = _font(bold=heading == "Advice", colour=colour)
+            font = _font(bold=style == "bold", colour=colour)
             write(row_number, _COVER_COLUMN + 1, text, _COVER_TEXT_WIDTH, font)
     sheet.column_dimensions["D"].width = 3  # the gap between the factors and the cover
 
@@ -190,10 +201,9 @@ def _instructions(prediction: str, correction: Correction, is_probability: bool)
     return f"{text} A probability stops at 1." if is_probability else text
 
 
-def _first_sheet(correction: Correction, sheet_names: Sequence[str], instructions: str) -> list[Sequence[Cell]]:
+def _first_sheet(correction: Correction, sheet_names: Sequence[str], instructions: str) -> Sheet:
     """The base, limits, power and rules, then the name of each table's sheet, and last the instructions."""
-    return [
-        ("rule", "factor", "sheet"),
+    rows: list[Sequence[Cell]] = [
         (BASE_RULE, correction.base),
         *limit_rows(correction),
         *power_rows(correction),
@@ -202,34 +212,32 @@ def _first_sheet(correction: Correction, sheet_names: Sequence[str], instruction
         (),
         (instructions,),
     ]
+    return Sheet([Column("rule"), Column("factor"), Column("sheet")], rows)
 
 
-def _fill_table(sheet: Any, table: RatingTable, evidence: Sheet | None) -> None:
-    """Writes a rating table with one row for each cell, beside that cell's figures from the test rows."""
+def _table_sheet(table: RatingTable, evidence: Rows | None) -> Sheet:
+    """A rating table with one row for each cell, beside that cell's figures from the test rows."""
     frame = as_frame(table)
-    rows: Sheet = [list(frame.columns), *map(list, frame.itertuples(index=False))]
-    if evidence is not None:
-        with_headings: Sheet = [[*_EVIDENCE], *evidence]
-        rows = [row + figures for row, figures in zip(rows, with_headings, strict=True)]
-    _fill(sheet, rows, figures_from=len(frame.columns))
+    columns, rows = list(map(Column, frame.columns)), list(map(list, frame.itertuples(index=False)))
+    if evidence is None:
+        return Sheet(columns, rows)
+    return Sheet([*columns, *_EVIDENCE], [row + figures for row, figures in zip(rows, evidence, strict=True)])
 
 
-def _fill_grid(sheet: Any, table: RatingTable) -> None:
-    """Writes a two-way table as a grid."""
+def _grid_sheet(table: RatingTable) -> Sheet:
+    """A two-way table as a grid."""
     down, across = table.axes
     factors = np.reshape(table.factors, table.shape).tolist()
     headings = [f"{down.feature} (down), {across.feature} (across)", *across.labels()]
-    body = [[label, *row] for label, row in zip(down.labels(), factors, strict=True)]
-    _fill(sheet, [headings, *body], figures_from=len(headings))
+    rows = [[label, *row] for label, row in zip(down.labels(), factors, strict=True)]
+    return Sheet(list(map(Column, headings)), rows)
 
 
 def _rule_sheet(correction: Correction, filing: Filing) -> Sheet:
     """The base and the rules, each beside its figures from the test rows."""
     rules = [(BASE_RULE, correction.base), *rule_rows(correction)]
-    return [
-        ["rule", "factor", *_EVIDENCE],
-        *([*rule, *figures] for rule, figures in zip(rules, filing.rules, strict=True)),
-    ]
+    rows = [[*rule, *figures] for rule, figures in zip(rules, filing.rules, strict=True)]
+    return Sheet([Column("rule"), Column("factor"), *_EVIDENCE], rows)
 
 
 def build_workbook(
@@ -248,7 +256,7 @@ def build_workbook(
     further_sheets = dict(filing.sheets)
     if filing.rules:
         further_sheets = {"Rules": _rule_sheet(correction, filing), **further_sheets}
-        cover = [*cover, ["The other sheets", _ON_THE_EVIDENCE]]
+        cover = [*cover, CoverLine("The other sheets", _ON_THE_EVIDENCE)]
     table_names, grid_names = [table.name for table in tables], [f"Grid {table.name}" for table in grids]
     names = _sheet_names([*table_names, *grid_names, *further_sheets])
 
@@ -258,13 +266,12 @@ def build_workbook(
     if cover:
         _add_cover(book.active, cover)
 
-    sheets = iter([book.create_sheet(name) for name in names])
-    for position, table in enumerate(tables):
-        _fill_table(next(sheets), table, filing.tables[position] if filing.tables else None)
-    for table in grids:
-        _fill_grid(next(sheets), table)
-    for rows in further_sheets.values():
-        _fill(next(sheets), rows)
+    sheets = [
+        _table_sheet(table, filing.tables[number] if filing.tables else None)
+        for number, table in enumerate(tables)
+    ]
+    for name, sheet in zip(names, [*sheets, *map(_grid_sheet, grids), *further_sheets.values()], strict=True):
+        _fill(book.create_sheet(name), sheet)
     content = BytesIO()
     book.save(content)
     return content.getvalue()

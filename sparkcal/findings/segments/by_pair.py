@@ -37,8 +37,8 @@ class PairTable(Row):
     exposure: tuple[float, ...]
     actual: tuple[float, ...]
     expected: tuple[float, ...]
-    lower: tuple[float, ...]  # of actual/expected
-    upper: tuple[float, ...]
+    lower: tuple[float | None, ...]  # of actual/expected
+    upper: tuple[float | None, ...]
     repaired_expected: tuple[float, ...] | None
 
 

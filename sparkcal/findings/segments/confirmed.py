@@ -8,6 +8,7 @@ import numpy as np
 
 from sparkcal.benchmark.model import feature_codes
 from sparkcal.core.arrays import Flags, Floats
+from sparkcal.core.conditions.coded import Segment
 from sparkcal.core.settings import BOOSTING
 from sparkcal.findings.measuring.judged import JudgedRows
 from sparkcal.findings.measuring.measure import Findings, Measure, Row
@@ -28,16 +29,23 @@ class SegmentFigures(Row):
     exposure_share: float
     excess: float
     p_adjusted: float
-    book_rows: int
-    book_exposure: float
-    book_exposure_share: float
+    book_rows: int | None
+    book_exposure: float | None
+    book_exposure_share: float | None
 
 
 @dataclass(frozen=True)
 class ConfirmedSegment(SegmentFigures):
     """A segment on the features that the test rows confirm."""
 
-    may_be_explained_by: list[str] | None = None  # names of doubts, which are added once they are known
+    may_be_explained_by: tuple[str, ...] | None = None  # names of doubts; None until a decision has named them
+
+
+class Confirmed(NamedTuple):
+    """A segment that the test rows confirm, with its figures."""
+
+    segment: Segment
+    row: ConfirmedSegment
 
 
 class BookSize(NamedTuple):
@@ -61,7 +69,7 @@ def size_in_the_book(inside: Flags | Floats, tested: Ratio, model: Findings) -> 
     return BookSize(rows, float(exposure), float(exposure / model.profile.in_sets().earned))
 
 
-class Segments(Measure[tuple[Groups, ...], list[ConfirmedSegment]]):
+class Segments(Measure[tuple[Groups, ...], list[Confirmed]]):
     """Tests the candidate segments on the test rows, with Holm's correction for their number."""
 
     def summarise(self, rows: JudgedRows) -> tuple[Groups, ...]:
@@ -71,7 +79,7 @@ class Segments(Measure[tuple[Groups, ...], list[ConfirmedSegment]]):
             test.groups(segment.contains(test.shared.codes).astype(np.intp), 2) for segment in rows.model.segments
         )
 
-    def conclude(self, state: tuple[Groups, ...], model: Findings) -> list[ConfirmedSegment]:
+    def conclude(self, state: tuple[Groups, ...], model: Findings) -> list[Confirmed]:
         noise, segments, binnings = model.of(RebasedNoise), model.plan.segments, model.review_plan.binnings
         if not segments:
             return []
@@ -87,16 +95,18 @@ class Segments(Measure[tuple[Groups, ...], list[ConfirmedSegment]]):
             ratio = noise.ratio_rows(sides)[_INSIDE]
             if p_adjusted <= model.settings.alpha and ratio.is_off:
                 size = size_in_the_book(segment.contains(sample_codes), ratio, model)
-                confirmed.append(
-                    ConfirmedSegment(
-                        rule=segment.rule(model.settings.features, binnings),
-                        ratio=ratio,
-                        exposure_share=ratio.exposure / sides.exposure.sum(),
-                        excess=ratio.actual - ratio.expected,
-                        p_adjusted=max(p_adjusted, math.ulp(0)),
-                        book_rows=size.rows,
-                        book_exposure=size.exposure,
-                        book_exposure_share=size.exposure_share,
-                    )
+                row = ConfirmedSegment(
+                    rule=segment.rule(model.settings.features, binnings),
+                    ratio=ratio,
+                    exposure_share=ratio.exposure / sides.exposure.sum(),
+                    excess=ratio.actual - ratio.expected,
+                    p_adjusted=max(p_adjusted, math.ulp(0)),
+                    book_rows=size.rows,
+                    book_exposure=size.exposure,
+                    book_exposure_share=size.exposure_share,
                 )
-        return sorted(confirmed, key=lambda segment: -abs(segment.excess))
+                confirmed.append(Confirmed(segment, row))
+        return sorted(confirmed, key=lambda found: -abs(found.row.excess))
+
+    def rows(self, figures: list[Confirmed]) -> list[Row]:
+        return [found.row for found in figures]

@@ -51,7 +51,7 @@ class RepairedLimit(Limit):
 class SignOffFields(Row):
     """The columns of which every pair was checked."""
 
-    sign_off_paired: list[str] | None = None
+    sign_off_paired: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -317,7 +317,7 @@ class SignOff(Measure[SignOffSums, Limits]):
         if may_lack_large_claims(model) or not checked_groups:
             return Limits(SignOffFields(), [], [])
         return Limits(
-            SignOffFields([checked_groups.names[column] for column in checked_groups.paired]),
+            SignOffFields(tuple(checked_groups.names[column] for column in checked_groups.paired)),
             _limits(state.given, model, Limit, model.first_set),
             _limits(state.repaired, model, RepairedLimit, TEST) if state.repaired else [],
         )

@@ -16,7 +16,7 @@ from sparkcal.core.arrays import Floats
 from sparkcal.core.errors import InputError
 from sparkcal.findings.measuring.ratios import Ratio
 from sparkcal.report.sentences.text import printable
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 BLUE, ORANGE, GREEN, GREY, PALE = "#0072B2", "#D55E00", "#009E73", "#555555", "#DDE8F0"
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
@@ -39,7 +39,7 @@ class HasRatio(Protocol):
     def ratio(self) -> Ratio: ...
 
 
-def require_rows(model: Model, rows: list[Kind], table: str) -> list[Kind]:
+def require_rows(model: Model, rows: tuple[Kind, ...], table: str) -> tuple[Kind, ...]:
     """Returns the rows of a model's table, and refuses to plot a table that has none."""
     if not rows:
         raise InputError(f"This review has no table {table!r} for {model.name!r}, so there is nothing to plot.")

@@ -24,7 +24,7 @@ from sparkcal.report.charts.axes import (
 )
 from sparkcal.report.sentences.text import at_most
 from sparkcal.report.sentences.wording import change_band, rate_unit, response_unit, segment_ratio
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model, Result
 
 
 def _draw_diagonal(axes: Axes, x: Floats) -> None:
@@ -35,7 +35,7 @@ def _draw_diagonal(axes: Axes, x: Floats) -> None:
 
 def actual_vs_predicted(model: Model) -> Figure:
     """Draws the actual against the predicted rate by price bin, with the calibration band."""
-    bins = require_rows(model, model.bins, "bins")
+    bins = require_rows(model, model.calibration.bins, "bins")
     figure, axes = new_axes(f"Predicted ({rate_unit(model)})", f"Actual ({rate_unit(model)})")
     predicted = floats(price_bin.predicted_rate for price_bin in bins)
     if bins[0].band_lower is not None:
@@ -50,7 +50,7 @@ def actual_vs_predicted(model: Model) -> Figure:
 
 def double_lift(model: Model) -> Figure:
     """Draws actual/expected in groups of policies, ordered by the benchmark's ratio to the model."""
-    groups = require_rows(model, model.lift, "lift")
+    groups = require_rows(model, model.fit.lift, "lift")
     figure, axes = new_axes("Benchmark / model (ratio)", "Relative to the model (ratio)")
     price_ratio = floats(group.benchmark_expected / group.ratio.expected for group in groups)
     position = np.arange(len(groups))
@@ -70,7 +70,7 @@ def double_lift(model: Model) -> Figure:
 
 def lookup(model: Model) -> Figure:
     """Draws the benchmark's average at each prediction."""
-    knots = require_rows(model, model.lookup, "lookup")
+    knots = require_rows(model, model.fit.lookup, "lookup")
     figure, axes = new_axes(f"Predicted ({rate_unit(model)})", f"Benchmark ({rate_unit(model)})")
     predicted = floats(knot.prediction for knot in knots)
     style = "o-" if len(knots) < 30 else "-"
@@ -83,7 +83,7 @@ def lookup(model: Model) -> Figure:
 
 def cumulative_residuals(model: Model) -> Figure:
     """Draws actual less expected claims, added up from the cheapest policy on."""
-    points = require_rows(model, model.curves, "curves")
+    points = require_rows(model, model.fit.curves, "curves")
     figure, axes = new_axes("Share of exposure, cheapest first", f"Actual less expected ({response_unit(model)})")
     axes.axhline(0, **REFERENCE)
     exposure = floats([0, *(point.exposure_share for point in points)])
@@ -97,7 +97,7 @@ def cumulative_residuals(model: Model) -> Figure:
 
 def lorenz(model: Model) -> Figure:
     """Draws the Lorenz curve of the prices and the concentration curve of the claims."""
-    points = require_rows(model, model.curves, "curves")
+    points = require_rows(model, model.fit.curves, "curves")
     figure, axes = new_axes("Share of exposure, cheapest first", f"Share of {response_unit(model)}")
     shares = [(point.exposure_share, point.actual_share, point.expected_share) for point in points]
     exposure, actual, expected = np.transpose([(0, 0, 0), *shares])
@@ -111,7 +111,7 @@ def lorenz(model: Model) -> Figure:
 
 def segments(model: Model) -> Figure:
     """Draws actual/expected in each confirmed segment."""
-    confirmed = require_rows(model, model.segments, "segments")
+    confirmed = require_rows(model, model.segments.confirmed, "segments")
     labels = [wrap_text(segment.rule, 32) for segment in confirmed]
     lines_per_label = max(2, *(label.count("\n") + 1 for label in labels))
     figure, axes = new_axes(segment_ratio(model), "", max(1.0 + 0.17 * lines_per_label * len(confirmed), 2.0))
@@ -124,9 +124,9 @@ def segments(model: Model) -> Figure:
     return figure
 
 
-def by_feature(model: Model, feature: str) -> Figure:
+def by_feature(result: Result, model: Model, feature: str) -> Figure:
     """Draws the exposure, and the actual, predicted and repaired rates, by the groups of one feature."""
-    if feature not in (features := model.features):
+    if feature not in (features := model.segments.features):
         raise unknown_name("feature", feature, features)
     groups, title = features[feature], feature
     if len(groups) > MOST_GROUPS:
@@ -138,7 +138,8 @@ def by_feature(model: Model, feature: str) -> Figure:
     predicted = floats(group.ratio.expected for group in groups) / exposure
     actual, errors = drawing.ratio_with_errors(groups, predicted)
     axes.errorbar(position, actual, errors, label="Actual", linestyle="-", linewidth=1, **DOTS)
-    is_rebased = model.settings.rebase or (model.settings.shocks_by and model.format_version < 4)
+    upgraded = result.evidence.upgraded
+    is_rebased = model.settings.rebase or (upgraded and upgraded.features_are_rebased)
     axes.plot(position, predicted, "s--", label="Rebased" if is_rebased else "Predicted", **LINE)
     if groups[0].repaired_expected is not None:
         repaired = floats(group.repaired_expected for group in groups) / exposure
@@ -153,7 +154,7 @@ def by_feature(model: Model, feature: str) -> Figure:
 
 def comparison(model: Model) -> Figure:
     """Draws the double lift of a model against the review's first model."""
-    groups = require_rows(model, model.comparison_lift, "comparison_lift")
+    groups = require_rows(model, model.comparison.lift, "comparison_lift")
     figure, axes = new_axes(f"{model.name} / {groups[0].against} (ratio)", "Relative to the first model")
     label, first_label = drawing.shorten_labels(figure, [model.name, groups[0].against])
     price_ratio = floats(group.ratio.expected / group.against_expected for group in groups)
@@ -168,7 +169,7 @@ def comparison(model: Model) -> Figure:
 
 def price_changes(model: Model) -> Figure:
     """Draws the share of exposure in each band of the price change that the repair makes."""
-    bands = require_rows(model, model.price_changes, "price_changes")
+    bands = require_rows(model, model.repair.price_changes, "price_changes")
     shares = floats(band.exposure_share for band in bands)
     first, last = np.flatnonzero(shares)[[0, -1]]
     figure, axes = new_axes("Change in price under the repair", "Share of exposure")
@@ -180,7 +181,7 @@ def price_changes(model: Model) -> Figure:
 
 def sign_off(model: Model) -> Figure:
     """Draws the limits on the worst group's error, for each size of group."""
-    limits = require_rows(model, model.limits, "sign_off")
+    limits = require_rows(model, model.sign_off.limits, "sign_off")
     figure, axes = new_axes("Groups of at least this share of expected claims", "Worst error", 2.5)
     lower, upper = floats(limit.error_lower for limit in limits), floats(limit.error_upper for limit in limits)
     bars = axes.bar(np.arange(len(limits)), upper - lower, 0.4, lower, color=BLUE, label="Between the limits")

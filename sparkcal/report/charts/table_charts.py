@@ -10,7 +10,7 @@ from sparkcal.core.errors import unknown_name
 from sparkcal.findings.repair.effect import RepairTable
 from sparkcal.report.charts import axes as drawing
 from sparkcal.report.charts.axes import BLUE, GREEN, LINE, MOST_GROUPS, REFERENCE, floats, new_axes, wrap_text
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 _MOST_GROUPS_PER_SIDE = 20  # of a two-way table
 
@@ -23,7 +23,7 @@ def _ratios_before_and_after(table: RepairTable) -> tuple[Floats, Floats]:
 
 
 def _error_bars(table: RepairTable, expected: tuple[float, ...]) -> Floats | None:
-    """Returns the distances from each cell's actual/expected to its limits. Earlier releases stored no limits."""
+    """Returns the distances from each cell's actual/expected to its limits, if those are known."""
     if table.actual_lower is None or table.actual_upper is None:
         return None
     actual = np.array(table.actual)
@@ -114,7 +114,7 @@ def _draw_two_way(table: RepairTable) -> Figure:
 
 def rating_table(model: Model, name: str) -> Figure:
     """Draws the table of that name from the model's repair."""
-    tables = {table.name: table for table in model.rating_tables}
+    tables = {table.name: table for table in model.repair.tables}
     if name not in tables:
         raise unknown_name("rating table", name, tables)
     table = tables[name]

@@ -13,7 +13,7 @@ from sparkcal.findings.monitoring.outcome import Period, SegmentPeriod
 from sparkcal.report.charts import axes as drawing
 from sparkcal.report.charts.axes import BLUE, DOTS, GREEN, GREY, ORANGE, PALE, REFERENCE, floats, require_rows
 from sparkcal.report.sentences.alarms import psi_by_column
-from sparkcal.result.typed import Model, PastReview
+from sparkcal.result.model import Model, PastReview
 
 _MOST_PERIODS = 24  # the latest that are drawn of a history, or of the development
 _MOST_TICKS = 9
@@ -55,7 +55,7 @@ def _draw_ratios(periods: Periods, y_label: str = "Actual / expected (ratio)") -
 
 def development(model: Model) -> Figure:
     """Draws the share of each period's claims that has been reported so far."""
-    periods = require_rows(model, model.development, "development")[-_MOST_PERIODS:]
+    periods = require_rows(model, model.monitoring.development, "development")[-_MOST_PERIODS:]
     figure, axes = _new_time_axes(periods, "Share of claims reported so far")
     share, lower, upper = np.transpose(
         [(period.reported_share, period.reported_share_lower, period.reported_share_upper) for period in periods]
@@ -97,7 +97,7 @@ def share_history(model: Model) -> Figure:
 
 def evidence(model: Model) -> Figure:
     """Draws the evidence of a fault period by period, against the threshold of the alarm."""
-    periods = require_rows(model, model.periods, "periods")
+    periods = require_rows(model, model.monitoring.periods, "periods")
     threshold = model.headline.parts / model.settings.alpha
     figure, axes = _new_time_axes(periods, "Evidence (log scale)")
     top = max(_TOP_EVIDENCE, 100 * threshold)
@@ -115,7 +115,7 @@ def evidence(model: Model) -> Figure:
 
 def alarm_segment(model: Model) -> Figure:
     """Draws actual/expected by period in the segment that an alarm names."""
-    periods, alarm = require_rows(model, model.alarm_segments, "alarm_segments"), model.alarm
+    periods, alarm = require_rows(model, model.monitoring.alarm_segments, "alarm_segments"), model.monitoring.alarm
     figure, axes = _draw_ratios(periods, "Actual / expected (against the period's level)")
     period_names = [period.period for period in periods]
     for marked_period, shift, style, name in (
@@ -131,14 +131,16 @@ def alarm_segment(model: Model) -> Figure:
 
 def period_levels(model: Model) -> Figure:
     """Draws actual/expected in each monitored period."""
-    figure, axes = _draw_ratios(require_rows(model, model.periods, "periods"))
-    return _shade_immature(figure, axes, model.periods)
+    figure, axes = _draw_ratios(require_rows(model, model.monitoring.periods, "periods"))
+    return _shade_immature(figure, axes, model.monitoring.periods)
 
 
 def business_mix(model: Model) -> Figure:
     """Draws the population stability index of the three columns that moved most."""
-    figure, axes = _new_time_axes(require_rows(model, model.periods, "periods"), "Population stability index")
-    indexes = [psi_by_column(model, period) for period in model.periods]
+    figure, axes = _new_time_axes(
+        require_rows(model, model.monitoring.periods, "periods"), "Population stability index"
+    )
+    indexes = [psi_by_column(model, period) for period in model.monitoring.periods]
     names = list(indexes[-1])[:3]
     styles, colours = ("o-", "s--", "^:"), (BLUE, ORANGE, GREEN)
     for name, label, style, colour in zip(

@@ -2,33 +2,36 @@
 
 from sparkcal.core.errors import count_of, join_words
 from sparkcal.findings.comparison.head_to_head import HeadToHead
+from sparkcal.findings.doubts import wording
 from sparkcal.findings.doubts.raising import LENGTH_OF_COVER
 from sparkcal.findings.segments.confirmed import ConfirmedSegment
 from sparkcal.report.sentences import repairs, sign_off
 from sparkcal.report.sentences.causes import power_hint
 from sparkcal.result.decision import limit_for
-from sparkcal.result.format import FIRST_VERSION_WITH_EVIDENCE
-from sparkcal.result.typed import Model, Result
+from sparkcal.result.model import Model, Result
 
 _NOT_PROVEN = "the evidence that it helps is too weak"
-_FIRST_VERSION_WITH_LIMITS = 3
 
 
-def _how_to_rebase(model: Model) -> str:
-    return f"multiply every price by {model.level.actual_to_expected:.4g}"
+def level_factor(model: Model) -> str:
+    return f"{model.level.actual_to_expected:.4g}"
+
+
+def how_to_rebase(model: Model) -> str:
+    return f"multiply every price by {level_factor(model)}"
 
 
 def _advice_to_keep(model: Model) -> str:
     if model.settings.rebase:
-        return f"Keep the relativities. The level of {model.level.actual_to_expected:.4g} was not judged."
+        return f"Keep the relativities. The level of {level_factor(model)} was not judged."
     return "Keep the model."
 
 
 def _advice_to_file_repair(model: Model) -> str:
-    advice = "Repair the tariff: file these tables." if model.rating_tables else "Repair the tariff."
-    if model.repair_powers:
+    advice = "Repair the tariff: file these tables." if model.repair.tables else "Repair the tariff."
+    if model.repair.powers:
         advice = "Repair the tariff: file this power of the prediction"
-        advice += ", with its tables." if model.rating_tables else "."
+        advice += ", with its tables." if model.repair.tables else "."
     if model.decision.repair_keeps_total and not model.settings.rebase:
         return f"{advice} The repair keeps the model's total, since the level is in doubt."
     return advice
@@ -37,14 +40,16 @@ def _advice_to_file_repair(model: Model) -> str:
 def _advice_to_refit(model: Model) -> str:
     advice = "Refit the model."
     if model.fault_may_not_be_priced:
-        advice = f"The only fault in the structure is in {model.explaining_column}, which may not be priced."
-    elif model.repair.repair_rules is None:
+        advice = (
+            f"The only fault in the structure is in {model.causes.explaining_column}, which may not be priced."
+        )
+    elif model.repair.figures.repair_rules is None:
         advice = "Repair the tariff or refit the model: this review fitted no repair."
-    return f"{advice} Meanwhile, rebase: {_how_to_rebase(model)}." if model.decision.rebase_recommended else advice
+    return f"{advice} Meanwhile, rebase: {how_to_rebase(model)}." if model.decision.rebase_recommended else advice
 
 
 def _advice_to_await_claims(model: Model) -> str:
-    calibration_test, *_ = model.tests
+    calibration_test, *_ = model.calibration.tests
     if calibration_test.statistic is None:
         return "No advice can be given."
     if model.headline.rejected:
@@ -55,21 +60,21 @@ def _advice_to_await_claims(model: Model) -> str:
 def advice_text(model: Model) -> str:
     """The decision on a model, in words."""
     decision = model.decision
-    if not model.structure:
+    if not model.has_advice:
         return "No advice can be given."
-    doubts = "doubts" if len(model.open_doubts) > 1 else "doubt"
+    doubts = "doubts" if len(model.doubts.open) > 1 else "doubt"
     subject = "the relativities" if model.settings.rebase else "it"
     advice = {
         "sign": f"Sign {subject} off: no change is needed.",
         "file_repair": _advice_to_file_repair(model),
         "refit": _advice_to_refit(model),
-        "rebase": f"Rebase: {_how_to_rebase(model)}.",
+        "rebase": f"Rebase: {how_to_rebase(model)}.",
         "settle_doubt": f"Settle the {doubts} first, and change no price yet.",
         "look_into_alarm": "Look into the alarm: the periods show a fault that the whole book does not.",
         "await_claims": _advice_to_await_claims(model),
         "keep": _advice_to_keep(model),
     }[decision.action]
-    if decision.action == "rebase" and model.open_doubts:
+    if decision.action == "rebase" and model.doubts.open:
         advice += " Leave the relativities until the doubt is settled."
     if decision.action in ("sign", "rebase") and decision.alarm_stands:
         advice += " Look into the alarm too."
@@ -78,14 +83,14 @@ def advice_text(model: Model) -> str:
 
 def needs_attention(model: Model) -> bool:
     """Whether the user has something to change or to check for this model."""
-    if not model.structure:  # there is no advice
-        return model.headline.rejected or bool(model.headline.doubts)
+    if not model.has_advice:  # there is no advice
+        return model.headline.rejected or bool(model.doubt_codes)
     return model.decision.advice != "keep" or model.decision.alarm_stands
 
 
 def _describe_repair(model: Model) -> str:
     """What the fitted repair consists of and, if it is proven, what it does to the prices."""
-    repair = model.repair
+    repair = model.repair.figures
     if repair.is_empty:
         form = "table" if model.settings.fits_tables else "short rule"
         return f"No {form} on the features that a repair may use mends it."
@@ -93,9 +98,9 @@ def _describe_repair(model: Model) -> str:
     parts = [count_of(count, noun) for noun, count in counts.items() if count]
     if repair.repair_power is not None:
         parts.append(f"the prediction to the power {repair.repair_power:g}")
-    if not repair.is_proven:
+    if not repair.repair_proven:
         return f"A repair of {join_words(parts)} was fitted, but {_NOT_PROVEN}."
-    if model.worth.repair_moved_share is None:  # before version 4
+    if model.repair.worth.repair_moved_share is None:
         return f"A repair of {join_words(parts)} fits the test rows better."
     sentences = [repairs.worth(model), repairs.extremes(model), repairs.question_of_units(model)]
     if repair.repair_power is not None:
@@ -106,7 +111,7 @@ def _describe_repair(model: Model) -> str:
 
 def repair_text(model: Model) -> str:
     """A description of the repair. It is empty unless a repair was fitted and the structure needs a change."""
-    if model.decision.action not in ("file_repair", "refit") or model.repair.repair_rules is None:
+    if model.decision.action not in ("file_repair", "refit") or model.repair.figures.repair_rules is None:
         return ""
     return f"{_describe_repair(model)} {power_hint(model)}".strip()
 
@@ -117,16 +122,16 @@ def why_not_recommended(model: Model) -> str | None:
     It is None if the repair is recommended, or if it is just the rebasing that is advised.
     """
     decision = model.decision
-    if decision.repair_recommended or (model.repair.is_empty and decision.rebase_recommended):
+    if decision.repair_recommended or (model.repair.figures.is_empty and decision.rebase_recommended):
         return None
     if decision.action == "sign":
         reason = "the model is signed off as it is"
-    elif gap := model.protection.protected_gap:
+    elif gap := model.causes.protection.protected_gap:
         reason = f"it would stand in for {gap}, which is protected"
     elif decision.action == "refit":
         reason = _NOT_PROVEN
-    elif model.open_doubts:
-        reason = f"the review has an open doubt ({', '.join(doubt.doubt for doubt in model.open_doubts)})"
+    elif model.doubts.open:
+        reason = f"the review has an open doubt ({wording.names(model.doubts.open)})"
     elif decision.action == "settle_doubt":
         reason = "the review has an open doubt"
     else:
@@ -134,18 +139,12 @@ def why_not_recommended(model: Model) -> str | None:
     return f"This repair is not recommended: {reason}."
 
 
-def accepted_sentences(model: Model) -> list[str]:
-    """A sentence for each accepted doubt, with the user's reason."""
-    accepted = (doubt for doubt in model.raised_doubts if doubt.accepted)
-    return [f"The doubt {doubt.doubt} was accepted: {doubt.reason}" for doubt in accepted]
-
-
 def segment_caution(segment: ConfirmedSegment, model: Model) -> str:
     """The words that say what, other than its price, may explain a segment. Empty if nothing is known to."""
-    if model.format_version < FIRST_VERSION_WITH_EVIDENCE:
+    if segment.may_be_explained_by is None:
         return "may be explained by the doubt" if model.decision.action == "settle_doubt" else ""
-    accepted = {doubt.doubt for doubt in model.raised_doubts if doubt.accepted}
-    names = [name for name in segment.may_be_explained_by or () if name not in accepted]
+    accepted = {doubt.doubt for doubt in model.doubts.accepted}
+    names = [name for name in segment.may_be_explained_by if name not in accepted]
     doubts = [name for name in names if name != LENGTH_OF_COVER]
     causes = []
     if doubts:
@@ -181,10 +180,10 @@ def mix_text(model: Model, comparison: HeadToHead) -> str:
 
 def limit_text(model: Model) -> str:
     """The sentence on the upper limit of the error. It is empty if the verdict has said it, or a doubt is open."""
-    settings, limit = model.settings, limit_for(model.limits, model.settings)
-    if not model.structure or model.format_version < _FIRST_VERSION_WITH_LIMITS:
+    settings, limit = model.settings, limit_for(model.sign_off.limits, model.settings)
+    if model.worst_error is None:
         return ""
-    if model.headline.doubts or model.decision.signed_off:
+    if model.doubt_codes or model.decision.signed_off:
         return ""
     if settings.acceptable_error and (limit is None or limit.barred_by):
         return ""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sparkcal.findings.causes import diagnosis
 from sparkcal.report.sentences.text import share_in_words
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 _CAUSES_NAMED = 2  # the table `models` holds all
 _NEXT_TO_NONE = 0.05
@@ -19,23 +19,24 @@ _IN_BRIEF = {
 
 
 def _structural_causes(model: Model) -> list[str]:
-    return [cause for cause in model.cause.causes or () if cause != diagnosis.LEVEL]
+    return [cause for cause in model.causes.diagnosis.causes or () if cause != diagnosis.LEVEL]
 
 
 def _detail_borne_out(model: Model) -> str:
-    kept = model.cause.detail_kept or 0
+    kept = model.causes.diagnosis.detail_kept or 0
     share = share_in_words(kept).capitalize() if kept <= _NEXT_TO_NONE else f"Only {share_in_words(kept)}"
     return f"{share} of its fine detail is borne out by policies that it has not seen."
 
 
 def _cause_sentence(cause: str, model: Model, *, is_first: bool) -> str:
     also = "" if is_first else "also "
-    spread = model.cause.spread_kept or 0
+    spread = model.causes.diagnosis.spread_kept or 0
     if cause == diagnosis.OVERFITTED:
         return f"The model is {also}overfitted. {_detail_borne_out(model)}"
     if cause == diagnosis.UNEXPLAINED_DETAIL:
+        explained = model.causes.explained.price_explained or 0
         return (
-            f"{_detail_borne_out(model)} The features explain only {model.sign_off.price_explained or 0:.0%} of "
+            f"{_detail_borne_out(model)} The features explain only {explained:.0%} of "
             "its prices, so that detail may be noise, or come from inputs that the review was not given."
         )
     if cause == diagnosis.TOO_WIDE:
@@ -61,8 +62,8 @@ def cause_sentences(model: Model) -> Iterator[str]:
         for cause in structural:
             yield _cause_sentence(cause, model, is_first=cause == structural[0])
         return
-    doubted = structural if model.decision.level_is_off else model.cause.causes
-    if model.open_doubts and doubted:
+    doubted = structural if model.decision.level_is_off else model.causes.diagnosis.causes
+    if model.doubts.open and doubted:
         names = " and ".join(_IN_BRIEF[cause] for cause in doubted[:_CAUSES_NAMED])
         yield f"If no doubt holds, the {'further ' if model.decision.level_is_off else ''}cause is {names}."
 
@@ -70,10 +71,7 @@ def cause_sentences(model: Model) -> Iterator[str]:
 def power_hint(model: Model) -> str:
     """A hint for a model that a power of its prediction would mend, if its repair was not allowed to use one."""
     settings = model.settings
-    needs_power = any(
-        cause in (diagnosis.OVERFITTED, diagnosis.UNEXPLAINED_DETAIL) for cause in _structural_causes(model)
-    )
-    if not needs_power or settings.scope != "full" or model.headline.recalibrates:
+    if not model.causes.diagnosis.lies_in_the_detail or settings.scope != "full" or model.headline.recalibrates:
         return ""
     if settings.repair_form != "auto":
         return "Review it again with repair_form set to auto, which can shrink that detail."

@@ -1,7 +1,7 @@
 """The sentences that say which of several models to use."""
 
 from sparkcal.core.errors import join_words
-from sparkcal.result.typed import Model, Result
+from sparkcal.result.model import Model, Result
 
 _MODELS_NAMED = 4
 
@@ -48,5 +48,5 @@ def choice_text(result: Result) -> str:
     leaders = [model for model in candidates if not model.standing.beaten_by] or candidates
     if len(leaders) == 1:
         return f"Settle the open doubts before choosing a model. On these claims, {_names(leaders)} fits best."
-    doubts = " Settle the open doubts first." if any(model.open_doubts for model in leaders) else ""
+    doubts = " Settle the open doubts first." if any(model.doubts.open for model in leaders) else ""
     return f"The data cannot tell which to use of {_names(leaders)}.{doubts}"

@@ -3,7 +3,7 @@
 from sparkcal.core.errors import count_of
 from sparkcal.findings.doubts.check import Doubt
 from sparkcal.report.sentences.text import amount
-from sparkcal.result.typed import Model, Result
+from sparkcal.result.model import Model, Result
 
 
 def leading_model(result: Result) -> Model:
@@ -15,15 +15,15 @@ def doubts_of_all_models(result: Result) -> list[Doubt]:
     """The doubts of all models, each once. Where several raised it, the leading model's evidence is shown."""
     doubts: dict[str, Doubt] = {}
     for model in (leading_model(result), *result.models):
-        for doubt in model.raised_doubts:
+        for doubt in model.doubts.shown:
             doubts.setdefault(doubt.doubt, doubt)
     return list(doubts.values())
 
 
 def _period_text(result: Result) -> str:
     """The user's label for the period, and the span of time that the data show."""
-    data, periods, label = result.data, result.models[0].periods, result.settings.period
-    months = sorted(result.claims.get("by_month") or ()) if result.claims else []
+    data, periods, label = result.evidence.data, result.models[0].monitoring.periods, result.settings.period
+    months = sorted(result.evidence.claims.get("by_month") or ()) if result.evidence.claims else []
     if data.first_day:
         span = f"{data.first_day} to {data.last_day}"
     elif periods:
@@ -37,7 +37,7 @@ def _period_text(result: Result) -> str:
 
 
 def _book_text(result: Result) -> str:
-    data, settings = result.data, result.settings
+    data, settings = result.evidence.data, result.settings
     book = count_of(data.rows, "row")
     if data.policies and data.policies != data.rows:
         book += f" of {data.policies:,} policies"
@@ -49,10 +49,8 @@ def _book_text(result: Result) -> str:
 
 
 def _claims_text(result: Result) -> str:
-    data, settings = result.data, result.settings
-    claims = f"{amount(data.response)} in all ({settings.response})"
-    if data.claim_rows is not None:
-        claims += f", on {count_of(data.claim_rows, 'row')}"
+    data, settings = result.evidence.data, result.settings
+    claims = f"{amount(data.response)} in all ({settings.response}), on {count_of(data.claim_rows, 'row')}"
     if settings.large_claim_cap and settings.response_family.is_amount:
         claims += f", capped at {amount(settings.large_claim_cap)}"
     return claims
@@ -61,11 +59,11 @@ def _claims_text(result: Result) -> str:
 def what_was_reviewed(result: Result) -> list[tuple[str, str]]:
     """The headings and lines that describe a review. Those of the user's setting `about` come first."""
     lines = list((result.settings.about or {}).items())
-    if result.source:
-        lines.append(("Data", result.source))
+    if result.evidence.input and result.evidence.input.source:
+        lines.append(("Data", result.evidence.input.source))
     lines += [
         ("Period of the data", _period_text(result)),
         ("Book", _book_text(result)),
         ("Claims", _claims_text(result)),
     ]
-    return [*lines, ("Reviewed on", result.created[:10])]
+    return [*lines, ("Reviewed on", result.evidence.created[:10])]

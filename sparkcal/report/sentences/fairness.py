@@ -4,7 +4,7 @@ from sparkcal.core.errors import count_of, join_words
 from sparkcal.findings.fairness.confirmed_segments import ConfirmedGroupSegment
 from sparkcal.findings.fairness.drivers import REMAINDER
 from sparkcal.findings.fairness.groups import GroupFairness
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 _GAPS_NAMED = 2  # the table holds all
 _DRIVERS_NAMED = 3
@@ -17,7 +17,7 @@ NO_RULING = (
 
 def groups_by_attribute(model: Model) -> dict[str, list[GroupFairness]]:
     attributes: dict[str, list[GroupFairness]] = {}
-    for group in model.fairness:
+    for group in model.fairness.groups:
         attributes.setdefault(group.attribute, []).append(group)
     return attributes
 
@@ -70,15 +70,15 @@ def fairness_in_brief(model: Model) -> str:
         sentences.append(
             f"By {join_words(without)}, no group as a whole is shown to pay more or less than it claims."
         )
-    if model.group_segments:
-        sentences.append(segment_sentence(model.group_segments[0]))
+    if model.fairness.segments:
+        sentences.append(segment_sentence(model.fairness.segments[0]))
     return " ".join(sentences)
 
 
 def drivers_text(model: Model, group: GroupFairness) -> str:
     """The features that move this group's prices most, such as 'age +4.1%, power -1.2%'."""
     drivers = [
-        row for row in model.fairness_drivers if (row.attribute, row.group) == (group.attribute, group.group)
+        row for row in model.fairness.drivers if (row.attribute, row.group) == (group.attribute, group.group)
     ]
     largest = sorted(drivers, key=lambda row: -abs(row.effect))[:_DRIVERS_NAMED]
     named = []

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sparkcal.findings.impact.dislocation import GIVEN, REPAIRED, ImpactBand, ImpactMover, LargeChange
 from sparkcal.report.sentences.text import share_text
-from sparkcal.result.typed import Model, Result
+from sparkcal.result.model import Model, Result
 
 _NO_CHANGE = 0.0005  # a smaller change would be written as 0.0%
 _OTHER_UNIT = 3  # totals that differ by this factor are taken to be in different units
@@ -17,9 +17,9 @@ class PriceMove:
     prices: str  # GIVEN or REPAIRED
     current: str
     proposed: str
-    bands: list[ImpactBand]
-    large_changes: list[LargeChange]
-    movers: list[ImpactMover]
+    bands: tuple[ImpactBand, ...]
+    large_changes: tuple[LargeChange, ...]
+    movers: tuple[ImpactMover, ...]
 
     @property
     def title(self) -> str:
@@ -39,10 +39,9 @@ def price_moves(result: Result, model: Model) -> list[PriceMove]:
     current = result.settings.current_premium or result.models[0].name
     moves = []
     for prices, proposed in ((GIVEN, model.name), (REPAIRED, f"{model.name} with its repair")):
-        if bands := [band for band in model.impact if band.prices == prices]:
-            large_changes = [change for change in model.large_changes if change.prices == prices]
-            movers = [mover for mover in model.impact_movers if mover.prices == prices]
-            moves.append(PriceMove(prices, current, proposed, bands, large_changes, movers))
+        impact = model.impact.of_prices(prices)
+        if impact.bands:
+            moves.append(PriceMove(prices, current, proposed, impact.bands, impact.large_changes, impact.movers))
     return moves
 
 

@@ -9,7 +9,7 @@ from sparkcal.core.settings import MAX_PLAUSIBLE_FACTOR
 from sparkcal.findings.repair.fitting import STEADY_TOLERANCE
 from sparkcal.findings.repair.power import PricePower
 from sparkcal.report.sentences.text import rounded_amount, share_in_words
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 _CELLS_NAMED = 4  # of those that rise, and as many of those that fall
 _LEAST_CELL_SHARE = 0.01  # of the exposure
@@ -25,13 +25,13 @@ class CellChange(NamedTuple):
 
 def recipe(model: Model) -> str:
     """The sentence that says how to apply the repair to a price."""
-    base, *rules = model.repairs
+    base, *rules = model.repair.rules
     factors = [f"the base factor of {base.factor:g}"]
     if rules:
         factors.append("the factor of every rule that it meets")
-    if model.rating_tables:
+    if model.repair.tables:
         factors.append("one factor from each table")
-    factors += [PricePower(**asdict(power)).formula(model.name) for power in model.repair_powers]
+    factors += [PricePower(**asdict(power)).formula(model.name) for power in model.repair.powers]
     sentence = f"Multiply each price by {join_words(factors)}"
     if limit := model.settings.max_price_change:
         sentence += f", and let it move by at most {100 * limit:g}%"
@@ -40,21 +40,24 @@ def recipe(model: Model) -> str:
 
 def worth(model: Model) -> str:
     """The sentence on how much premium the repair moves, and how much of the mispricing it mends."""
-    moved, mended = model.worth.repair_moved_share, model.worth.repair_mended_share
+    moved, mended = model.repair.worth.repair_moved_share, model.repair.worth.repair_mended_share
     if moved is None:
         return ""
     decimals = 0 if moved >= 0.095 else 1  # a share under 10% keeps a decimal
     words = f"It moves {moved:.{decimals}%} of the premium"
-    if moved_amount := model.worth.repair_moved_amount:
+    if moved_amount := model.repair.worth.repair_moved_amount:
         words += f", or about {rounded_amount(moved_amount)} in expected claim cost"
-    if mended is None or not model.repair.is_proven:
+    if mended is None or not model.repair.figures.repair_proven:
         return f"{words}."
     return f"{words}, and mends {share_in_words(mended)} of the mispricing found in the structure."
 
 
 def question_of_units(model: Model) -> str:
     """A warning to check the units, if the repair changes some price so much that a slip is likely."""
-    rise, fall = model.repair.repair_largest_rise or 0, model.repair.repair_largest_fall or 0
+    rise, fall = (
+        model.repair.largest_changes.repair_largest_rise or 0,
+        model.repair.largest_changes.repair_largest_fall or 0,
+    )
     if 1 + rise <= MAX_PLAUSIBLE_FACTOR and 1 + fall >= 1 / MAX_PLAUSIBLE_FACTOR:
         return ""
     return "Before so large a change, check that those prices and their claims are in the same units."
@@ -62,7 +65,7 @@ def question_of_units(model: Model) -> str:
 
 def extremes(model: Model) -> str:
     """The sentence on the largest rise and the largest fall of any policy's price."""
-    rise, fall = model.repair.repair_largest_rise, model.repair.repair_largest_fall
+    rise, fall = model.repair.largest_changes.repair_largest_rise, model.repair.largest_changes.repair_largest_fall
     if rise is None or fall is None:
         return ""
     largest = f"{rise:.0%}" if rise < 1 else f"to {1 + rise:.1f} times the price"
@@ -75,9 +78,9 @@ def extremes(model: Model) -> str:
 
 def gain(model: Model) -> str:
     """The sentences on what the repair gains in deviance on the test rows, and on what it leaves."""
-    repair, share = model.repair, model.repair.repair_share_of_boosted
+    repair, share = model.repair.figures, model.repair.figures.repair_share_of_boosted
     fitted = "It was fitted without the test rows. There"
-    if model.repair_powers:
+    if model.repair.powers:
         fitted = "Its power was fitted on all unseen rows, and all else without the test rows. On those"
     sentence = (
         f"{fitted} it gains {repair.repair_gain:.3g} in deviance per row "
@@ -91,12 +94,15 @@ def gain(model: Model) -> str:
 
 def stability(model: Model) -> str:
     """The sentence on how much of the repair came back when it was refitted on each half of its rows."""
-    share = model.repair.repair_steady_share
+    share = model.repair.figures.repair_steady_share
     if share is None:
         return ""
-    returning, tables = model.repair.repair_tables_in_both_halves or 0, model.repair.repair_tables or 0
+    returning, tables = (
+        model.repair.figures.repair_tables_in_both_halves or 0,
+        model.repair.figures.repair_tables or 0,
+    )
     came_back = f"{returning} of its {tables} tables came back both times"
-    if model.repair_powers:  # the tables that go with a power are not fitted to claims
+    if model.repair.powers:  # the tables that go with a power are not fitted to claims
         came_back = f"{count_of(returning, 'table')} of those fitted to claims came back both times"
     elif tables == 1:
         came_back = f"its one table {'came' if returning else 'did not come'} back both times"
@@ -112,7 +118,7 @@ def movers(model: Model) -> list[CellChange]:
     Each table gives its highest and its lowest change, among the cells that are not too thin.
     """
     candidates: list[CellChange] = []
-    for table in model.rating_tables:
+    for table in model.repair.tables:
         labels_by_axis = []
         for axis in table.axes:
             labels_by_axis.append([f"{axis.feature}: {label}" for label in axis.labels()])

@@ -8,7 +8,7 @@ from sparkcal.core.settings import Settings
 from sparkcal.findings.sign_off.limits import FREE_LEVELS, Limit
 from sparkcal.report.sentences.text import at_least, at_most
 from sparkcal.result.decision import can_sign_off, limit_for
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 NO_LIMIT_WITHOUT_A_CAP = (
     "No upper limit is given, since uncapped amounts may lack their largest claims: set large_claim_cap."
@@ -50,12 +50,12 @@ def _multiple_in_words(factor: float) -> str:
 
 def _not_enough_data(model: Model, limit: Limit, acceptable: str) -> Iterator[str]:
     """Says how many more claims a sign-off would take, and for which larger groups it can be given already."""
-    times = _multiple_in_words(model.sign_off.sign_off_data_factor or 1)
+    times = _multiple_in_words((model.worst_error and model.worst_error.sign_off_data_factor) or 1)
     yield (
         f"Not enough data to sign off at {acceptable}: the limit is {at_most(limit.error_upper)}. It would take "
         f"{times} times these claims, if no further fault shows."
     )
-    for other in model.limits:
+    for other in model.sign_off.limits:
         if other.share > limit.share and can_sign_off(other, model.settings.acceptable_error):
             size = "the book as a whole" if other.share == 1 else f"groups of {100 * other.share:g}% or more"
             yield f"It can be signed for {size}, with sign_off_share {other.share:g}."
@@ -64,17 +64,17 @@ def _not_enough_data(model: Model, limit: Limit, acceptable: str) -> Iterator[st
 
 def sign_off_sentences(model: Model) -> Iterator[str]:
     """The sentences that say whether the model is signed off. There are none without `acceptable_error`."""
-    settings, limit = model.settings, limit_for(model.limits, model.settings)
+    settings, limit = model.settings, limit_for(model.sign_off.limits, model.settings)
     if not settings.acceptable_error:
         return
     acceptable = f"{100 * settings.acceptable_error:g}%"
-    if model.open_doubts:
+    if model.doubts.open:
         yield "It cannot be signed while a doubt is open."
     elif limit is None:
         yield NO_LIMIT_WITHOUT_A_CAP
     elif model.decision.signed_off:
         yield f"Signed off at {acceptable}. {limit_sentence(limit, settings)}"
-        explained = model.sign_off.price_explained
+        explained = model.causes.explained.price_explained
         if explained is not None and explained < _WELL_EXPLAINED:
             yield (
                 f"But the features explain only {math.floor(100 * explained)}% of how its prices vary, and groups "
@@ -91,10 +91,11 @@ def sign_off_sentences(model: Model) -> Iterator[str]:
 
 def checked_groups_text(model: Model) -> str:
     """The sentences that say which groups the sign-off checked."""
-    paired = model.sign_off.sign_off_paired or []
+    paired = model.sign_off.checked.sign_off_paired or ()
     pairs = "any two" if len(paired) > len(model.settings.described) else f"two of {join_words(paired)}"
+    groups = model.sign_off.limits[0].groups
     return (
-        f"{model.limits[0].groups:,} groups were checked. A condition is one level of a feature, or a range of "
+        f"{groups:,} groups were checked. A condition is one level of a feature, or a range of "
         f"its ten bands or of the price's, and a group is one condition or {pairs}. A group that is smaller, or "
         "takes more or finer conditions, may be further off."
     )

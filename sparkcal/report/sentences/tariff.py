@@ -1,7 +1,11 @@
 """The sentences on a tariff's review, and its summary as plain text for a terminal."""
 
+from collections.abc import Sequence
+
 from sparkcal.core.errors import count_of, join_words
-from sparkcal.report.sentences.advice import accepted_sentences, advice_text
+from sparkcal.findings.doubts.check import Doubt
+from sparkcal.findings.doubts.wording import acceptance, what_was_found
+from sparkcal.report.sentences.advice import advice_text
 from sparkcal.report.sentences.text import STEPS_TO_CLAIMS, amount, at_least, printable
 from sparkcal.report.summary import align_columns, filing_lines, wrap_text
 from sparkcal.result.tariff import TOO_FEW, Effect, Fate, ReviewedPart, TariffResult, waterfall_ends
@@ -32,15 +36,13 @@ def part_title(part: ReviewedPart) -> str:
 
 def open_doubt_sentences(tariff: TariffResult) -> list[str]:
     """A sentence for each open doubt, with the parts that raised it and the evidence of the first."""
-    parts: dict[str, list[str]] = {}
-    evidence: dict[str, str] = {}
-    for part in tariff.parts:
-        if part.model is None:
-            continue
-        for doubt in part.model.open_doubts:
-            parts.setdefault(doubt.doubt, []).append(part.label)
-            evidence.setdefault(doubt.doubt, doubt.evidence)
-    return [f"Open, on {join_words(labels)}: {evidence[name]} ({name})." for name, labels in parts.items()]
+    labels: dict[str, list[str]] = {}
+    first: dict[str, Doubt] = {}
+    for label, model in tariff.labelled_models.items():
+        for doubt in model.doubts.open:
+            labels.setdefault(doubt.doubt, []).append(label)
+            first.setdefault(doubt.doubt, doubt)
+    return [f"Open, on {join_words(labels[name])}: {what_was_found(doubt)}" for name, doubt in first.items()]
 
 
 def _parts_without_total(tariff: TariffResult) -> list[ReviewedPart]:
@@ -51,8 +53,8 @@ def _parts_without_total(tariff: TariffResult) -> list[ReviewedPart]:
 def _mispricing_within_parts(tariff: TariffResult) -> str:
     shares = []
     for part in _parts_without_total(tariff):
-        if part.model and part.model.shares and part.model.decision.structure_is_off:
-            shares.append(f"{at_least(part.model.shares.mispriced_share_lower)} in {part.label}")
+        if part.model and part.model.calibration.shares and part.model.decision.structure_is_off:
+            shares.append(f"{at_least(part.model.calibration.shares.mispriced_share_lower)} in {part.label}")
     if not shares:
         return "No part is shown to be mispriced."
     return f"Of the expected claims, at least {join_words(shares)} is mispriced."
@@ -81,8 +83,8 @@ def largest_effects(tariff: TariffResult) -> str:
 
 def accepted_doubt_sentences(tariff: TariffResult) -> list[str]:
     """A sentence for each accepted doubt, with its reason. A doubt of several parts is given once."""
-    models = (part.model for part in tariff.parts if part.model)
-    return list(dict.fromkeys(sentence for model in models for sentence in accepted_sentences(model)))
+    models = tariff.labelled_models.values()
+    return list(dict.fromkeys(acceptance(doubt) for model in models for doubt in model.doubts.accepted))
 
 
 def effect_text(step: Effect) -> str:
@@ -108,7 +110,7 @@ def overview(tariff: TariffResult) -> str:
         sentences.append(f"No answer can be given yet for {to_check}.")
     if to_change and not total.headline.rejected:
         sentences.append("The total alone shows no fault.")
-    elif total.headline.rejected and not (to_change or total.headline.doubts):
+    elif total.headline.rejected and not (to_change or total.doubt_codes):
         sentences.append("But the total premium is rejected.")
     sentences.append(
         f"The claims that were judged came to {amount(actual)}, against premiums of {amount(expected)}."
@@ -136,14 +138,14 @@ def tariff_summary(tariff: TariffResult) -> str:
     lines += filing_lines(tariff.total, tariff.total.models[0])
     for part in tariff.parts:
         is_total = part.peril is None
-        if part.model and (is_total or part.model.headline.rejected or part.model.headline.doubts):
-            lines += wrap_text(f"{part.label}: {part.model.headline.verdict}")
+        if part.model and (is_total or part.model.headline.rejected or part.model.doubt_codes):
+            lines += wrap_text(f"{part.label}: {part.model.verdict}")
     for warning in tariff.warnings:
         lines += wrap_text(f"Warning: {warning}")
     return "\n".join(map(printable, lines))
 
 
-def lost_claims_warnings(claims: list[Fate], unnamed: list[str]) -> list[str]:
+def lost_claims_warnings(claims: Sequence[Fate], unnamed: list[str]) -> list[str]:
     """Warnings of the claims that no part judged, the largest amount first.
 
     `unnamed` holds the perils that are in the claims table but not in the tariff.

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from sparkcal.book.profile import Reconciliation, steps_to_claims
 from sparkcal.findings.measuring.outcome import HypothesisTest
 from sparkcal.findings.measuring.ratios import Ratio
-from sparkcal.findings.repair.proof import CLEAR_LOG10_P
 
 # The heading of each step from the rows of a claims table to its claims.
 STEPS_TO_CLAIMS = {
@@ -63,11 +62,6 @@ def p_text(log10_p: float | None) -> str:
     return f"{mantissa:.1f}e{exponent}"
 
 
-def is_weak(log10_p: float | None) -> bool:
-    """Whether a p-value, given as its logarithm, is too large to count as clear evidence."""
-    return log10_p is not None and log10_p > CLEAR_LOG10_P
-
-
 def ratio_text(ratio: Ratio) -> str:
     """Actual/expected with its limits, such as '1.050 (1.020 to 1.080)'."""
     return "{:.3f} ({:.3f} to {:.3f})".format(*ratio.with_limits)
@@ -80,7 +74,7 @@ def with_limits(value: float | None, lower: float | None, upper: float | None) -
 
 def number_text(value: float | None, form: str) -> str:
     """A number in the format `form`, or a dash if it is missing."""
-    return "-" if value is None else format(value, form)
+    return "-" if value is None or math.isnan(value) else format(value, form)
 
 
 def amount(value: float | None) -> str:

@@ -7,18 +7,9 @@ from sparkcal.findings.impact.dislocation import ImpactBand
 from sparkcal.findings.measuring.ratios import Ratio
 from sparkcal.findings.repair.effect import PriceChange
 from sparkcal.report.sentences.text import at_least
-from sparkcal.result.typed import Model
+from sparkcal.result.model import Model
 
 _FAR_OFF_LEVEL = 0.03
-
-
-class PlotText(NamedTuple):
-    """Where a chart goes in the report, and the words that go with it."""
-
-    section: str
-    table: str  # the model's table that the chart needs
-    title: str
-    reading: str  # how to read it
 
 
 class ChangeSince(NamedTuple):
@@ -28,105 +19,6 @@ class ChangeSince(NamedTuple):
     text: str
 
 
-# By the name of the function that draws the chart.
-PLOTS = {
-    "sign_off": PlotText(
-        "limits", "limits", "The limits on its error", "The worst group's error lies within each bar."
-    ),
-    "actual_vs_predicted": PlotText(
-        "overview",
-        "bins",
-        "Actual against predicted",
-        "Policies are grouped by price: a dot whose bar lies above the dashed line marks prices that are too "
-        "low, and one below it prices that are too high.",
-    ),
-    "double_lift": PlotText(
-        "overview",
-        "lift",
-        "Benchmark against model (double lift)",
-        "Test policies are grouped by how far the benchmark differs from the model: where the dots follow "
-        "the benchmark and leave the dashed line, the model is the one that is wrong (a thin "
-        "group's bar may run off the top).",
-    ),
-    "lookup": PlotText(
-        "appendix",
-        "lookup",
-        "Auto-calibration lookup",
-        "Where the solid line runs above the dashed one, the benchmark expects more from the policies at "
-        "that price than they pay for; at the extremes the benchmark is itself too cautious.",
-    ),
-    "cumulative_residuals": PlotText(
-        "overview",
-        "curves",
-        "Cumulative residuals",
-        "A long climb marks a range of prices that is too low and a long fall one that is too high; chance "
-        "alone makes the line wander, but seldom out of the band.",
-    ),
-    "lorenz": PlotText(
-        "overview",
-        "curves",
-        "Lorenz and concentration curves",
-        "The further the solid line sags, the better the model separates risks, and a dotted line that sags "
-        "further still means that prices are spread too widely.",
-    ),
-    "segments": PlotText(
-        "segments",
-        "segments",
-        "Segments",
-        "Right of the dashed line a segment is priced too low, and left of it too high.",
-    ),
-    "comparison": PlotText(
-        "comparison",
-        "comparison_lift",
-        "Double lift",
-        "Policies are grouped by how far the two models differ. The better model's line is the one that the "
-        "dots follow.",
-    ),
-    "price_changes": PlotText("repair", "price_changes", "Who moves", "The base factor is included."),
-    "evidence": PlotText(
-        "time",
-        "periods",
-        "Evidence of a fault",
-        "Each period adds to the evidence of the earlier ones. A right model's line stays near 1.",
-    ),
-    "alarm_segment": PlotText(
-        "time",
-        "alarm_segments",
-        "The segment over time",
-        "It was picked as the worst on these same claims, so its gap is somewhat overstated.",
-    ),
-    "period_levels": PlotText(
-        "time",
-        "periods",
-        "Level by period",
-        "The level raises no alarm. The latest periods may look low while their claims are still being reported.",
-    ),
-    "business_mix": PlotText(
-        "time",
-        "periods",
-        "Mix of business",
-        "How far the three columns that moved most are from the book's first period. A new mix is no fault if its "
-        "prices are right.",
-    ),
-    "development": PlotText(
-        "development",
-        "development",
-        "Claims reported so far",
-        "By period of loss. A shaded period is immature: under 95% of its claims are known.",
-    ),
-    "ratio_history": PlotText(
-        "history",
-        "history",
-        "Actual/expected over time",
-        "A bar that lies wholly above the dashed line marks a period when prices as a whole were too low.",
-    ),
-    "share_history": PlotText(
-        "history",
-        "history",
-        "Mispriced share over time",
-        "The solid line is what each period's data could prove, so it also rises when the portfolio grows.",
-    ),
-}
 # How to read the chart of price changes against claims.
 IMPACT = (
     "Where the dots follow the squares, the claims bear out the change. Where they stay on the dashed line, "
@@ -169,7 +61,7 @@ def rate_unit(model: Model) -> str:
 
 def segment_ratio(model: Model) -> str:
     """The heading for the segments' actual/expected."""
-    return "Actual/expected, rebased" if model.has_rebased_segments else "Actual/expected"
+    return "Actual/expected, rebased" if model.has_advice else "Actual/expected"
 
 
 def gap(ratio: Ratio) -> str:
@@ -196,13 +88,8 @@ def repair_title(model: Model) -> str:
 
 
 def level_is_far_off(model: Model) -> bool:
-    """Whether the level is so far off that it would swamp what is said of the structure.
-
-    It is false for a result of version 1, which does not judge the structure.
-    """
-    return (
-        bool(model.structure) and model.level.is_off and abs(model.level.actual_to_expected - 1) > _FAR_OFF_LEVEL
-    )
+    """Whether the level is so far off that it would swamp what is said of the structure."""
+    return model.has_advice and model.level.is_off and abs(model.level.actual_to_expected - 1) > _FAR_OFF_LEVEL
 
 
 def level(model: Model) -> str:
@@ -223,11 +110,13 @@ def price_bands(model: Model) -> str:
 
     Without it, a plot of those bands that shows no miss could be read as a denial of the verdict.
     """
-    if not (model.structure and model.structure.structure_rejected and model.bins):
+    if not (
+        model.calibration.structure and model.calibration.structure.structure_rejected and model.calibration.bins
+    ):
         return ""
-    test_of_bands_rejects = any(test.rejected for test in model.tests if test.method == "bands")
-    bands_off = sum(price_bin.ratio.is_off for price_bin in model.bins)
-    if test_of_bands_rejects or bands_off > len(model.bins) / 4:
+    test_of_bands_rejects = any(test.rejected for test in model.calibration.tests if test.method == "bands")
+    bands_off = sum(price_bin.ratio.is_off for price_bin in model.calibration.bins)
+    if test_of_bands_rejects or bands_off > len(model.calibration.bins) / 4:
         return "The fault also shows between broad bands of price."
     return "The fault mostly cancels within broad bands of price, so the plot of those shows little."
 
@@ -236,9 +125,9 @@ def recalibration(model: Model) -> str:
     """The answer to whether recalibration would help."""
     if model.headline.recalibrates:
         return f"This is {model.headline.recalibrates} after recalibration."
-    effect = model.recalibration.recalibration
+    effect = model.fit.effect_of_recalibration
     answer = _RECALIBRATION.get(effect or "", "Not assessed.")
-    if effect != "helps" and model.headline.rejected and model.level.is_off and not model.structure:
+    if effect != "helps" and model.headline.rejected and model.level.is_off and not model.has_advice:
         answer += " But the total is off, and one factor on all prices would correct that."
     return answer
 
@@ -257,10 +146,10 @@ def change(model: Model) -> ChangeSince | None:
     text = f"Still {now}." if was == now else f"Was {was}, is now {now}."
     old_ratio, new_ratio = previous.ratio.actual_to_expected, model.level.actual_to_expected
     text += f" Actual/expected went from {old_ratio:.3f} to {new_ratio:.3f}"
-    if previous.mispriced_share_lower is not None and model.shares:
+    if previous.mispriced_share_lower is not None and model.calibration.shares:
         old_share, new_share = (
             at_least(previous.mispriced_share_lower),
-            at_least(model.shares.mispriced_share_lower),
+            at_least(model.calibration.shares.mispriced_share_lower),
         )
         text += f", and the share shown to be mispriced from {old_share} to {new_share}"
     return ChangeSince(previous.period, f"{text}.")

@@ -118,7 +118,7 @@ def _some_prices_look_too_high(model: Findings) -> bool:
     bar = 1 if headline_test(model).rejected else _LOOKS_TOO_DEAR
     if model.of(Level).actual_to_expected < bar and not model.settings.rebase:
         return True
-    return model.settings.scope != "paper" and any(segment.excess < 0 for segment in model.of(Segments))
+    return model.settings.scope != "paper" and any(found.row.excess < 0 for found in model.of(Segments))
 
 
 def _large_claims(model: Findings) -> Iterator[str]:

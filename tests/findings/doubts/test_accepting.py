@@ -1,5 +1,6 @@
 """Tests of accepting a doubt, and of deciding a saved review again."""
 
+import json
 import sys
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 import sparkcal
 from benchmarks import lookalikes
 from sparkcal.cli.main import main
-from tests.support import ROOT, SIMULATED, review_in_memory, run
+from sparkcal.core.upgrade import upgrade
+from tests.support import ROOT, SIMULATED, from_stored, review_in_memory, run
 
 # It looks like a formula, and holds HTML and the end of an SQL comment, so every export must escape it.
 REASON = "=Checked, in the <b>policy system</b>: it is the value at inception */"
@@ -78,7 +80,9 @@ def test_version_4_lacks_the_hidden_signs_and_says_so():
     assert (
         "does not hold the signs that the doubt 'immature' hid (period and season)" in review.decide().warnings[0]
     )
-    review.result["doubts"][0] |= {"doubt": "missing_response", "code": "missing_response", "accepted": False}
+    stored = json.loads((ROOT / "tests/stored/result-4.json").read_text())
+    stored["doubts"][0] |= {"doubt": "missing_response", "code": "missing_response", "accepted": False}
+    review = from_stored(upgrade("result", stored))
     with pytest.raises(sparkcal.InputError, match=r"leak.*Run the review again with accept"):
         review.decide(accept={"missing_response": "Checked."})
 
