@@ -73,14 +73,14 @@ def boost(parameters: Parameters, data: Any, rounds: int, held_out: Flags | None
         for round_number in range(1, rounds + 1):
             if booster.update():  # nothing left that is worth a split
                 break
-            progress.detail(f"round {round_number}")
+            progress.report(progress.Count(round_number, rounds if held_out is None else None, "rounds"))
             if held_out is None:
                 best_round = round_number
             elif (loss := _validation_loss(booster)) < best_loss:
                 best_round, best_loss = round_number, loss
             if round_number - best_round >= patience:
                 break
-        progress.detail("")
+        progress.report(None)
         return str(booster.model_to_string(best_round))
 
 

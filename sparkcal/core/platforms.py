@@ -77,16 +77,14 @@ def is_notebook() -> bool:
     return bool(ipython and ipython.get_ipython())
 
 
-def running_tasks() -> str:
-    """How far Spark's running stages have come, as "3 of 8 tasks done". Empty if the session does not tell."""
+def running_tasks() -> tuple[int, int]:
+    """How many tasks of Spark's running stages are done, and of how many. Zeros if the session does not tell."""
     try:
         tracker = sys.modules["pyspark"].SparkContext._active_spark_context.statusTracker()
         stages = list(filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds())))
     except Exception:  # no session, Spark Connect, or a platform that guards its JVM
-        return ""
-    done = sum(stage.numCompletedTasks for stage in stages)
-    tasks = sum(stage.numTasks for stage in stages)
-    return f"{done} of {tasks} tasks done" if tasks else ""
+        return 0, 0
+    return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
 
 
 def is_x86_64() -> bool:

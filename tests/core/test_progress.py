@@ -1,4 +1,5 @@
 import logging
+import re
 import sys
 import time
 
@@ -16,15 +17,15 @@ def quick(monkeypatch):
 def long_stage():
     with progress.show_progress():
         progress.begin("Training")
-        progress.detail("round 7")
-        time.sleep(0.5)
+        progress.report(progress.Count(7, 10, "rounds"))
+        time.sleep(0.4)
 
 
-def test_a_terminal_gets_one_line_that_is_cleared(capsys, monkeypatch):
+def test_a_terminal_gets_one_bar_that_is_cleared(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     long_stage()
     shown = capsys.readouterr().err
-    assert "\rTraining: round 7, 0 s" in shown
+    assert re.search(r"\rTraining:  70%\|.+\| 7/10 rounds, 00:00", shown)
     assert "\n" not in shown
     assert shown.endswith(" \r")
 
@@ -35,7 +36,7 @@ def test_a_notebook_shows_it_unless_the_log_is_turned_down(capsys, caplog):
     shell = InteractiveShell.instance(user_ns={"long_stage": long_stage})
     try:
         shell.run_cell("long_stage()")
-        assert "Training: round 7" in capsys.readouterr().err
+        assert "7/10 rounds" in capsys.readouterr().err
         with caplog.at_level(logging.WARNING, "sparkcal"):
             shell.run_cell("long_stage()")
         assert capsys.readouterr().err == ""
@@ -46,5 +47,5 @@ def test_a_notebook_shows_it_unless_the_log_is_turned_down(capsys, caplog):
 def test_a_job_gets_lines_in_its_log_and_nothing_else(capsys, caplog):
     with caplog.at_level(logging.INFO, "sparkcal"):
         long_stage()
-    assert caplog.messages[:2] == ["Training", "Training: round 7, 0 s"]
+    assert caplog.messages[:2] == ["Training", "Training: 7 of 10 rounds, 0 s"]
     assert capsys.readouterr().err == ""
