@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import os
-import tempfile
 from pathlib import Path
 
 from sparkcal.core import storage
@@ -11,7 +10,6 @@ from sparkcal.core.errors import InputError
 from sparkcal.launch.maven import JarsUnavailableError, download, file_name
 
 log = logging.getLogger("sparkcal")
-_SECONDS = 120  # the time allowed for a download
 # The SHA-256 of each jar that training needs, by its Maven coordinate. The whole package would bring 24 jars.
 _JARS = {
     "com.microsoft.azure:synapseml-lightgbm_2.12:1.1.3": (
@@ -49,18 +47,17 @@ def fetch(digests: dict[str, str], repository: str | None = None) -> list[Path]:
     `digests` holds the SHA-256 of each jar, by its Maven coordinate.
     """
     paths = {coordinate: cache_folder() / file_name(coordinate) for coordinate in digests}
-    if missing := [coordinate for coordinate, path in paths.items() if not _is_intact(path, digests[coordinate])]:
-        log.info("Fetching %d jars, once, into %s", len(missing), cache_folder())
-        with tempfile.TemporaryDirectory() as folder:
-            download(missing, repository, Path(folder), _SECONDS)
-            for coordinate in missing:
-                fetched = Path(folder) / paths[coordinate].name
-                if not _is_intact(fetched, digests[coordinate]):
-                    raise JarsUnavailableError(f"the download of {fetched.name} does not match its checksum")
-                try:
-                    storage.write_bytes(paths[coordinate], fetched.read_bytes())
-                except InputError as error:
-                    raise JarsUnavailableError(f"the jars cannot be kept in {cache_folder()}") from error
+    for coordinate, path in paths.items():
+        if _is_intact(path, digests[coordinate]):
+            continue
+        log.info("Fetching %s, once, into %s", path.name, path.parent)
+        content = download(coordinate, repository)
+        if hashlib.sha256(content).hexdigest() != digests[coordinate]:
+            raise JarsUnavailableError(f"the download of {path.name} does not match its checksum")
+        try:
+            storage.write_bytes(path, content)
+        except InputError as error:
+            raise JarsUnavailableError(f"the jars cannot be kept in {path.parent}") from error
     return list(paths.values())
 
 

@@ -1,25 +1,29 @@
-"""Downloads jars from a Maven repository, through a proxy and with a login if need be."""
+"""Downloads jars with the Ivy that pyspark brings, through a proxy and with a login if need be."""
 
 import netrc
 import os
 import re
 import subprocess
-from base64 import b64encode
-from http.client import HTTPException
+import tempfile
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote, urlparse
-from urllib.request import Request, build_opener, getproxies
+from urllib.request import getproxies
 from xml.sax.saxutils import quoteattr
 
 from sparkcal.core.errors import InputError
 from sparkcal.launch.java import any_java
 
+_SECONDS = 120  # the time allowed for a jar
+_MOST_REDIRECTS = 5  # Java would repeat a wrong login 20 times, which may lock the account
 # What to tell the user, by a pattern in the output of a download that failed.
 _CAUSES = {
     r"\b407\b|Proxy Authentication|proxy requires": "the proxy wants a login, as user:password@ in https_proxy",
-    r"\b40[13]\b|Unauthorized|Forbidden": "it wants a login, in ~/.netrc or as user:password@host in its URL",
-    "PKIX|CERTIFICATE_VERIFY": "its certificate is not trusted",
-    "UnknownHost|Host .* not found|not known": "its host is unknown; a proxy is taken from https_proxy",
+    r"\b40[13]\b|Unauthorized|Forbidden|redirected too many": (
+        "it wants a login, in ~/.netrc or as user:password@host in its URL"
+    ),
+    "PKIX": "its certificate is not trusted",
+    "UnknownHost|Host .* not found": "its host is unknown; a proxy is taken from https_proxy",
     "refused|timed out|unreachable": "it, or the proxy, does not answer",
 }
 
@@ -34,9 +38,15 @@ def file_name(coordinate: str) -> str:
     return f"{name}-{version}.jar"
 
 
-def _address_and_login(repository: str) -> tuple[str, str | None]:
-    """The repository's URL without its login, and the login as user:password, from the URL or ~/.netrc."""
-    address = urlparse(repository if re.match(r"\w\w+:/", repository) else Path(repository).absolute().as_uri())
+class _Repository(NamedTuple):
+    address: str = ""  # without its login; with none, Ivy asks Maven Central
+    user: str = ""
+    password: str = ""
+
+
+def _repository_at(location: str) -> _Repository:
+    """The repository at a URL or in a folder, with its login from the URL or ~/.netrc."""
+    address = urlparse(location if re.match(r"\w\w+:/", location) else Path(location).absolute().as_uri())
     user, password = unquote(address.username or ""), unquote(address.password or "")
     if address.hostname and not user and (path := Path.home() / ".netrc").is_file():
         try:  # given its path, Python takes the file whatever its mode, as curl does
@@ -44,8 +54,7 @@ def _address_and_login(repository: str) -> tuple[str, str | None]:
         except (OSError, netrc.NetrcParseError) as error:
             raise JarsUnavailableError(f"{path} cannot be read ({type(error).__name__})") from None
     _, _, host = address.netloc.rpartition("@")
-    login = f"{user}:{password}" if user else None
-    return address._replace(netloc=host).geturl(), login
+    return _Repository(address._replace(netloc=host).geturl(), user, password)
 
 
 def _proxy_properties() -> dict[str, str]:
@@ -75,58 +84,46 @@ def _proxy_properties() -> dict[str, str]:
     }
 
 
-def _write_ivy_files(coordinates: list[str], address: str | None, folder: Path) -> None:
-    """Writes Ivy's settings and its list of jars. With no `address`, Ivy asks Maven Central alone."""
-    root = f"root={quoteattr(address)}" if address else ""
-    dependencies = ('<dependency org="{}" name="{}" rev="{}"/>'.format(*item.split(":")) for item in coordinates)
-    (folder / "settings.xml").write_text(
-        '<ivysettings><settings defaultResolver="maven"/><timeout-constraints>'
+def _ivy_settings(repository: _Repository, realm: str) -> str:
+    root = f"root={quoteattr(repository.address)}" if repository.address else ""
+    login = ""
+    if realm:
+        values = (urlparse(repository.address).hostname or "", realm, repository.user, repository.password)
+        login = "<credentials host={} realm={} username={} passwd={}/>".format(*map(quoteattr, values))
+    return (
+        f'<ivysettings><settings defaultResolver="maven"/>{login}<timeout-constraints>'
         '<timeout-constraint name="short" connectionTimeout="5000" readTimeout="20000"/></timeout-constraints>'
         f'<resolvers><ibiblio name="maven" m2compatible="true" usepoms="false" timeoutConstraint="short" {root}/>'
-        "</resolvers></ivysettings>",
-        "utf-8",
-    )
-    (folder / "ivy.xml").write_text(
-        '<ivy-module version="2.0"><info organisation="sparkcal" module="jars"/>'
-        f"<dependencies>{''.join(dependencies)}</dependencies></ivy-module>"
+        "</resolvers></ivysettings>"
     )
 
 
-def _download_with_ivy(coordinates: list[str], root: str | None, folder: Path, seconds: int) -> str | None:
-    """Downloads the jars with the Ivy that pyspark brings. Returns what it printed if it failed, and else None."""
+def _run_ivy(coordinate: str, settings: str, folder: Path, log_level: str) -> str:
+    """Has Ivy put the jar into the folder, and returns what it printed."""
     import pyspark
 
-    _write_ivy_files(coordinates, root, folder)
+    (folder / "settings.xml").write_text(settings, "utf-8")
     ivy = next((Path(pyspark.__file__).parent / "jars").glob("ivy-*.jar"), "ivy.jar")
-    command = [str(any_java() / "bin" / "java"), "-jar", str(ivy), "-settings", "settings.xml", "-ivy", "ivy.xml"]
-    command += ["-cache", "cache", "-retrieve", "[artifact]-[revision].[ext]", "-verbose"]
+    command = [str(any_java() / "bin" / "java"), f"-Dhttp.maxRedirects={_MOST_REDIRECTS}", "-jar", str(ivy)]
+    command += ["-settings", "settings.xml", "-dependency", *coordinate.split(":"), "-cache", "cache"]
+    command += ["-retrieve", "[artifact]-[revision].[ext]", log_level]
     # The proxy goes in the environment and not on the command line, where other users could read a password.
     options = [f'"-D{name}={value}"' for name, value in _proxy_properties().items()]
     environment = os.environ | {"JAVA_TOOL_OPTIONS": " ".join([os.environ.get("JAVA_TOOL_OPTIONS", ""), *options])}
     try:
         process = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=seconds
+            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=_SECONDS
         )
     except subprocess.TimeoutExpired:
         return "timed out"
-    return re.sub(r"Picked up .*|\d+ms", "", process.stdout + process.stderr) if process.returncode else None
+    return re.sub(r"Picked up .*|\d+ms", "", process.stdout + process.stderr)
 
 
-def _download_with_login(coordinates: list[str], root: str, login: str, folder: Path, seconds: int) -> str | None:
-    """Downloads the jars in Python, with a login. Returns the error if that failed, and else None.
-
-    Ivy is not used here, since it would need to be told the server's realm as well.
-    """
-    for coordinate in coordinates:
-        group, name, version = coordinate.split(":")
-        request = Request("/".join([root.rstrip("/"), *group.split("."), name, version, file_name(coordinate)]))
-        request.add_unredirected_header("Authorization", f"Basic {b64encode(login.encode()).decode()}")
-        try:
-            with build_opener().open(request, timeout=seconds) as response:
-                (folder / file_name(coordinate)).write_bytes(response.read())
-        except (OSError, HTTPException) as error:
-            return str(error)
-    return None
+def _realm_of(repository: _Repository, coordinate: str, folder: Path) -> str:
+    """The realm for which the server asks a login. Ivy must be told it, and shows it only in its debug log."""
+    printed = _run_ivy(coordinate, _ivy_settings(repository, ""), folder, "-debug")
+    asked = re.search(r"authentication: k='(.*)@", printed)
+    return asked[1] if asked else ""
 
 
 def _cause_of(failure: str) -> str:
@@ -136,13 +133,14 @@ def _cause_of(failure: str) -> str:
     return "it does not hold them"
 
 
-def download(coordinates: list[str], repository: str | None, folder: Path, seconds: int) -> None:
-    """Downloads the jars into the folder, from the `repository` or else from Maven Central."""
-    root, login = _address_and_login(repository) if repository else (None, None)
-    if root and login:
-        failure = _download_with_login(coordinates, root, login, folder, seconds)
-    else:
-        failure = _download_with_ivy(coordinates, root, folder, seconds)
-    if failure is not None:
-        source = "the Maven repository that you named" if repository else "Maven Central"
-        raise JarsUnavailableError(f"the jars could not be had from {source} ({_cause_of(failure)})")
+def download(coordinate: str, location: str | None) -> bytes:
+    """Downloads a jar from the repository at `location`, or else from Maven Central."""
+    repository = _repository_at(location) if location else _Repository()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        realm = _realm_of(repository, coordinate, folder) if repository.user else ""
+        printed = _run_ivy(coordinate, _ivy_settings(repository, realm), folder, "-verbose")
+        if (jar := folder / file_name(coordinate)).is_file():
+            return jar.read_bytes()
+    source = "the Maven repository that you named" if location else "Maven Central"
+    raise JarsUnavailableError(f"the jars could not be had from {source} ({_cause_of(printed)})")

@@ -44,7 +44,7 @@ def serve(tmp_path, monkeypatch):
             do_HEAD = do_GET
 
         servers.append(ThreadingHTTPServer(("127.0.0.1", 0), Handler))
-        threading.Thread(target=servers[-1].serve_forever, daemon=True).start()
+        threading.Thread(target=servers[-1].serve_forever, args=[0.01], daemon=True).start()
         return f"127.0.0.1:{servers[-1].server_port}"
 
     yield start
