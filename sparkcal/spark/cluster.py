@@ -80,7 +80,7 @@ class Cluster:
         return {executor.id for executor in known if is_lost(executor)}
 
     def ever_had_executors(self) -> bool:
-        return self._jvm_context.statusStore().executorList(False).size() > 1  # the driver is listed too
+        return any(self._known_executors())
 
     def task_slots(self) -> int:
         """How many tasks can run at once."""
