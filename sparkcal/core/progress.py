@@ -58,7 +58,7 @@ class _Display:
     def begin(self, stage: str) -> None:
         self.stage, self.count = stage, None
         self._stage_started = self._last_logged = time.monotonic()
-        self.bar.desc, self.bar.bar_format = stage[:45], _bar_format(None)
+        self.bar.desc, self.bar.bar_format = stage[:50], _bar_format(None)
         self.bar.reset()
 
     def _draw(self, count: Count | None) -> None:
@@ -113,7 +113,10 @@ def report(count: Count | None) -> None:
 
 @contextmanager
 def show_progress() -> Iterator[None]:
-    """Shows the progress of the stages that begin inside the block."""
+    """Shows the progress of the stages that begin inside the block. A block within another shares its bar."""
+    if _display.get():
+        yield
+        return
     display = _Display()
     stop = threading.Event()
     ticker = threading.Thread(target=display.tick, args=[stop], name="sparkcal-progress", daemon=True)
