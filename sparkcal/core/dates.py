@@ -1,9 +1,10 @@
 """Reads dates, in files, tables and settings alike. A time belongs to the day that is written beside it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 
 from sparkcal.core.errors import InputError
 
@@ -14,21 +15,27 @@ TIME_OF_DAY = (
     r"(?:[ T:]|, ) *\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?i:[ap]m))?"
     r"(?: ?(?:[A-Z]{1,5}|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?))?$|(?<=^\d{5})[.,]\d+$"
 )
-MONTH_NAME = rf"(?i:{'|'.join(name[:3] for name in MONTHS)})[A-Za-z]*"
+_MONTH_NAME = rf"(?P<month>(?i:{'|'.join(name[:3] for name in MONTHS)})[A-Za-z]*)"
+_UP_TO_31 = r"0?[1-9]|[12]\d|3[01]"
+_DAY = rf"(?P<day>{_UP_TO_31})"
+_MONTH = r"(?P<month>0?[1-9]|1[0-2])"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
+_WITH_POINTS = re.compile(rf"{_DAY}\. ?{_MONTH}\. ?{_YEAR}")  # shows that the day comes first
 _FORMS = [
     re.compile(form)
     for form in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        rf"(?P<year>\d{{4}})[-/.]{_MONTH}[-/.]{_DAY}",
         r"(?P<year>(?:19|2\d|99)\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>\d\d)",
-        rf"(?P<day>\d\d?)\.?[-/ ]?(?P<month>{MONTH_NAME})\.?[-/ ]?{_YEAR}",
-        rf"(?P<year>\d{{4}})[-/ ](?P<month>{MONTH_NAME})[-/ ](?P<day>\d\d?)",
-        rf"(?P<month>{MONTH_NAME})\.?[- ](?P<day>\d\d?),?[- ]{_YEAR}",
-        rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
-        rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}",
+        rf"{_DAY}\.?[-/ ]?{_MONTH_NAME}\.?[-/ ]?{_YEAR}",
+        rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}[-/ ]{_DAY}",
+        rf"{_MONTH_NAME}\.?[- ]{_DAY},?[- ]{_YEAR}",
+        _WITH_POINTS,
+        rf"(?P<first>{_UP_TO_31})[-/](?P<second>{_UP_TO_31})[-/]{_YEAR}",
         r"(?P<first>\d\d?)(?P<second>\d\d)(?P<year>(?:19|20|99)\d\d)",
     )
 ]
+# The same forms as one pattern for Arrow. It leaves out years of two digits, since 10-11-12 may be a code.
+WITH_FULL_YEAR = re.sub(r"\?P<\w+>", "", "|".join(form.pattern for form in _FORMS).replace(_YEAR, r"\d{4}"))
 _EXCEL_ZERO = date(1899, 12, 30)
 _SERIALS = range(25_569, 80_000)  # from 1970, so that the day counts of SAS and Unix are refused
 _LAST_SERIAL = 2_958_465  # 31 December 9999
@@ -78,12 +85,13 @@ def _is_excel_serial(text: str) -> bool:
     return is_short_number and (int(text) in _SERIALS or int(text) == _LAST_SERIAL)
 
 
+@lru_cache(maxsize=50_000)  # a large file repeats its dates in every batch
 def _read_cell(cell: str) -> _Reading:
     """Reads a cell in both orders of day and month, by the first form that it matches."""
     text = re.sub(rf"{TIME_OF_DAY}|(?<=^\d{{8}})\.0+$", "", cell.strip())
     if _is_excel_serial(text):
-        day = _EXCEL_ZERO + timedelta(int(text))
-        return _Reading(day, day, "Excel's serial numbers")
+        counted = _EXCEL_ZERO + timedelta(int(text))
+        return _Reading(counted, counted, "Excel's serial numbers")
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if not match:
         return _Reading()
@@ -95,32 +103,39 @@ def _read_cell(cell: str) -> _Reading:
         return _Reading(
             dmy=_date_or_none(year, second, first), mdy=_date_or_none(year, first, second), guess=guess
         )
-    in_either_order = _date_or_none(year, parts["month"], parts["day"])
-    return _Reading(in_either_order, in_either_order, guess)
+    day = _date_or_none(year, parts["month"], parts["day"])
+    return _Reading(dmy=day, mdy=None if match.re is _WITH_POINTS else day, guess=guess)
 
 
-def unclear_order_message(name: str, example: str) -> str:
-    return (
+def signs_of_order(cells: Iterable[str]) -> dict[str, str]:
+    """What cells show of the order of day and month, with an example of each sign.
+
+    A cell that is a date in only one order shows "dmy" or "mdy". One that is two different dates shows "either".
+    """
+    signs = {}
+    for cell in cells:
+        reading = _read_cell(cell)
+        if reading.dmy == reading.mdy:
+            continue
+        if reading.dmy and reading.mdy:
+            signs["either"] = cell
+        else:
+            signs["dmy" if reading.dmy else "mdy"] = cell
+    return signs
+
+
+def choose_order(name: str, signs: Mapping[str, str], chosen: str | None) -> str:
+    """A column's order, "dmy" or "mdy", by its signs and the setting. Refuses if that matters and is not clear."""
+    if not signs:
+        return chosen or "dmy"
+    orders = [order for order in ("dmy", "mdy") if order in signs or order == chosen]
+    if len(orders) == 1:
+        return orders[0]
+    example = next(signs[sign] for sign in ("mdy", "dmy", "either") if sign in signs and sign != chosen)
+    raise InputError(
         f"In {name!r}, it is not clear whether the day or the month comes first, as in {example!r}. "
         "Use one order, and say which with date_order (--date-order dmy or --date-order mdy)."
     )
-
-
-def _is_month_first(name: str, readings: dict[str, _Reading], chosen: str | None) -> bool:
-    """Whether a column's month comes before its day. Refuses if the order matters and is not clear."""
-    order_dependent = {cell: reading for cell, reading in readings.items() if reading.dmy != reading.mdy}
-    proofs = {}  # for each order, a cell that is a date only in that order
-    for cell, reading in order_dependent.items():
-        if not (reading.dmy and reading.mdy):
-            proofs["dmy" if reading.dmy else "mdy"] = cell
-    orders = set(proofs)
-    if chosen:
-        orders.add(chosen)
-    if order_dependent and len(orders) != 1:
-        conflicting = [cell for order, cell in proofs.items() if order != chosen]
-        examples = conflicting or list(order_dependent)
-        raise InputError(unclear_order_message(name, examples[0]))
-    return orders == {"mdy"}
 
 
 def read_dates(
@@ -131,7 +146,7 @@ def read_dates(
     A cell such as 13/01/2026 shows for the whole column that the day comes first. Guesses are added to `notes`.
     """
     readings = {cell: _read_cell(cell) for cell in sorted(cells)}
-    is_month_first = _is_month_first(name, readings, order)
+    is_month_first = choose_order(name, signs_of_order(readings), order) == "mdy"
     days = {}
     for cell, reading in readings.items():
         day = reading.mdy if is_month_first else reading.dmy

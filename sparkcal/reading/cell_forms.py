@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkcal.core.dates import MONTH_NAME
+from sparkcal.core.dates import WITH_FULL_YEAR, signs_of_order
 from sparkcal.reading.money import strip_units
 
 _MISSING = ("", "#n/a", "<na>")
@@ -15,8 +15,7 @@ _MISSING_UNLESS_A_LEVEL = ("na", "n/a", "nan", "null")  # NA is also Naples, and
 GROUP_MARKS = " '\u2019\u00a0\u202f"  # separators of thousands, besides the point and the comma
 _EXPONENT = r"([eE][+-]?\d+)?"
 _MIDNIGHT = r"([ T]0?0:00(:00(\.0+)?)?)?"
-_DAY_OR_MONTH = r"(0?[1-9]|1[0-2])"
-_DAY_ONLY = r"(1[3-9]|2\d|3[01])"
+_ISO_DATE = r"\d{4}-\d\d-\d\d"  # which Arrow can cast to a timestamp
 
 
 def _decimal_pattern(mark: str, group: str) -> str:
@@ -34,18 +33,15 @@ FORMS = {
     "comma or thousands": r"[+-]?[1-9]\d{0,2},\d{3}",
     "point": _decimal_pattern(".", ","),
     "comma": _decimal_pattern(",", "."),
-    "ymd": rf"\d{{4}}[-/]\d\d?[-/]\d\d?{_MIDNIGHT}",
-    "named month": rf"\d\d?[ -]?{MONTH_NAME}[ -]?\d{{4}}",
-    "timestamp": r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?",
-    "dmy": rf"(\d\d?\.\d\d?\.|{_DAY_ONLY}[-/]{_DAY_OR_MONTH}[-/])\d{{4}}{_MIDNIGHT}",
-    "mdy": rf"{_DAY_OR_MONTH}[-/]{_DAY_ONLY}[-/]\d{{4}}{_MIDNIGHT}",
-    "dmy or mdy": rf"{_DAY_OR_MONTH}[-/]{_DAY_OR_MONTH}[-/]\d{{4}}{_MIDNIGHT}",
+    "iso date": rf"{_ISO_DATE}{_MIDNIGHT}",
+    "timestamp": rf"{_ISO_DATE}[ T]\d\d:\d\d(:\d\d(\.\d{{1,6}})?)?",
+    "date": rf"({WITH_FULL_YEAR}){_MIDNIGHT}",
     "boolean": "(?i:true|false)",
     "text": "(?s:.*)",
 }
 NON_INTEGER_FORMS = ("plain", "point or thousands", "comma or thousands", "point", "comma")
 NUMBER_FORMS = ("padded", "integer", *NON_INTEGER_FORMS)
-DATE_FORMS = ("ymd", "named month", "timestamp", "dmy", "mdy", "dmy or mdy")
+DATE_FORMS = ("iso date", "timestamp", "date")
 _MAX_EXAMPLE_LENGTH = 80
 
 
@@ -77,6 +73,7 @@ class CellForms:
     examples: dict[str, str] = field(default_factory=dict)  # a cell of each form
     units: dict[str, str] = field(default_factory=dict)  # an example of each currency, of "%", and of "" for none
     formatted_example: str | None = None  # an example of a number with a unit or an accountant's sign
+    date_signs: dict[str, str] = field(default_factory=dict)  # as `signs_of_order` gives them
 
     @classmethod
     def of(cls, cells: pa.ChunkedArray) -> "CellForms":
@@ -85,7 +82,7 @@ class CellForms:
         values = value_counts.field("values")
         bare, units = strip_units(values)
         unmatched = pa.table({"cell": values, "count": value_counts.field("counts"), "bare": bare, "unit": units})
-        counts, examples = Counter[str](), {}
+        counts, examples, date_signs = Counter[str](), {}, {}
         numbers = unmatched.slice(0, 0)
         for form in FORMS:
             is_match = has_form(unmatched["bare"], [form])
@@ -96,18 +93,22 @@ class CellForms:
             examples[form] = matching["cell"][0].as_py()[:_MAX_EXAMPLE_LENGTH]
             if form in NUMBER_FORMS:
                 numbers = pa.concat_tables([numbers, matching])
+            if form == "date":
+                date_signs = signs_of_order(matching["cell"].to_pylist())
             unmatched = unmatched.filter(pc.invert(is_match))
 
         formatted = numbers["cell"].filter(pc.not_equal(numbers["cell"], numbers["bare"]))
         formatted_example = formatted[0].as_py() if len(formatted) else None
         nonzero = numbers.filter(pc.match_substring_regex(numbers["bare"], "[1-9]"))
         by_unit = nonzero.group_by("unit", use_threads=False).aggregate([("cell", "min")]).to_pylist()
-        return cls(counts, examples, {row["unit"]: row["cell_min"] for row in by_unit}, formatted_example)
+        unit_examples = {row["unit"]: row["cell_min"] for row in by_unit}
+        return cls(counts, examples, unit_examples, formatted_example, date_signs)
 
     def __add__(self, other: "CellForms") -> "CellForms":
         examples, units = other.examples | self.examples, other.units | self.units
         formatted_example = self.formatted_example or other.formatted_example
-        return CellForms(self.counts + other.counts, examples, units, formatted_example)
+        date_signs = other.date_signs | self.date_signs
+        return CellForms(self.counts + other.counts, examples, units, formatted_example, date_signs)
 
     def count(self, *forms: str) -> int:
         """The number of cells that have any of the `forms`."""

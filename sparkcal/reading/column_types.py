@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkcal.core.dates import read_dates, unclear_order_message
+from sparkcal.core.dates import choose_order, read_dates
 from sparkcal.core.errors import InputError, count_of
 from sparkcal.reading.cell_forms import (
     DATE_FORMS,
@@ -24,7 +24,7 @@ from sparkcal.reading.cell_forms import (
 from sparkcal.reading.money import PERCENT, POINT_CURRENCIES, strip_units
 from sparkcal.reading.request import Request, is_among
 
-_OPPOSITE = {"point": "comma", "comma": "point", "dmy": "mdy", "mdy": "dmy"}
+_OPPOSITE = {"point": "comma", "comma": "point"}
 _DECIMAL_MARKS = ("point", "comma")
 _DATE_ORDERS = ("dmy", "mdy")
 # By the kind of a column. A kind of number names its decimal mark, and a kind of date its order.
@@ -146,18 +146,14 @@ class _Column:
 
     def _date_kind(self) -> str:
         """The kind of a column that mostly holds dates: "timestamp", or the order of day and month."""
-        forms, chosen = self.forms, self.request.settings.date_order
-        if forms.count("timestamp"):
-            self._refuse_odd_cells(("ymd", "timestamp"), "dates")
+        if self.forms.count("timestamp"):
+            self._refuse_odd_cells(("iso date", "timestamp"), "dates")
             return "timestamp"
         self._refuse_odd_cells(DATE_FORMS, "dates")
-        orders = {order for order in _DATE_ORDERS if forms.count(order)}
-        if chosen:
-            orders.add(chosen)
-        if len(orders) == 2 or (not orders and forms.count("dmy or mdy")):
-            example = forms.example("dmy or mdy", _OPPOSITE[chosen] if chosen else "mdy")
-            raise _UnclearError(unclear_order_message(self.name, example))
-        return next(iter(orders), "dmy")
+        try:
+            return choose_order(self.name, self.forms.date_signs, self.request.settings.date_order)
+        except InputError as refusal:
+            raise _UnclearError(str(refusal)) from None
 
     def _refuse_odd_cells(self, allowed: tuple[str, ...], content: str) -> None:
         """Refuses cells of any form but the `allowed`. Among droppable numbers, they only count as missing."""

@@ -66,7 +66,12 @@ def test_the_order_comes_from_the_column_or_the_setting():
         "01/02/2024": datetime.date(2024, 1, 2)
     }
     assert read_dates("x", ["01/01/2024"])
-    for cells, order in ((["01/02/2024"], None), (["13/02/2024", "02/13/2024"], None), (["13/02/2024"], "mdy")):
+    for cells, order in (
+        (["01/02/2024"], None),
+        (["13/02/2024", "02/13/2024"], None),
+        (["13/02/2024"], "mdy"),
+        (["01.02.2024"], "mdy"),
+    ):
         with pytest.raises(sparkcal.InputError, match="date_order"):
             read_dates("x", cells, order)
 
