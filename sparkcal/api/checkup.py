@@ -19,7 +19,17 @@ from sparkcal.spark.calls import setup_fault
 
 EXECUTOR_SECONDS = 25.0
 _OUTPUT_SECONDS = 10.0
-_LIBRARIES = ("numpy", "pandas", "pyarrow", "scipy", "matplotlib", "jinja2")
+_LIBRARIES = (
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "scipy",
+    "matplotlib",
+    "jinja2",
+    "msgspec",
+    "charset_normalizer",
+    "tqdm",
+)
 _MAX_PROBE_TASKS = 16
 _STATUS_WIDTH, _NAME_WIDTH = 7, 11  # of the printed columns
 

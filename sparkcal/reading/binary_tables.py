@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.feather
 
 from sparkcal.core.errors import InputError
+from sparkcal.reading.csv_layout import decode, note_encoding
 from sparkcal.reading.request import Request
 
 _ARROW_STREAM_START = b"\xff\xff\xff\xff"
@@ -30,11 +31,9 @@ def _read_feather(content: bytes, _: Request) -> pa.Table:
 def _decode_sas_text(cells: pd.Series, request: Request) -> pd.Series:
     """Decodes a column of bytes. An empty text becomes missing, since that is how SAS writes a missing one."""
     cells = cells.where(cells.map(bool))
-    try:
-        return cells.str.decode(request.settings.encoding or "utf-8")
-    except UnicodeError:
-        request.notes.append("The input is not UTF-8 and was read as Windows-1252; --encoding names another.")
-        return cells.str.decode("cp1252", "replace")
+    _, encoding = decode(b"\n".join(cells.dropna().unique()), request.settings.encoding)
+    note_encoding(encoding, request)
+    return cells.str.decode(encoding)
 
 
 def _is_sas_date_format(name: str) -> bool:

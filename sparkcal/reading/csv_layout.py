@@ -1,6 +1,5 @@
 """Finds a text file's encoding, delimiter and header."""
 
-import codecs
 import csv
 from collections import Counter
 from collections.abc import Sequence
@@ -13,44 +12,45 @@ from sparkcal.reading.request import Request, is_among
 
 HEAD_LINES = 300  # the layout is found from this many lines
 _HEAD_CHARACTERS = 2_000_000
-_SNIFFED_BYTES = 200
 _QUOTED_CHARACTERS = 120
 _DELIMITERS = (",", ";", "\t", "|")
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+_NOT_TEXT = (
+    "The input is not a text file in UTF-8, Windows-1252 or UTF-16 with a byte-order mark, nor of a known format. "
+    "Name its encoding with --encoding, such as cp1250 or utf-16-le, or export it as CSV or Parquet."
 )
 
 
-def wide_encoding(start: bytes) -> str | None:
-    """The encoding if it is UTF-16 or UTF-32, as the byte-order mark or the zero bytes show. Else None."""
-    for mark, name in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return name
-    sniffed = start[:_SNIFFED_BYTES]
-    even_zeros, odd_zeros = sniffed[0::2].count(0), sniffed[1::2].count(0)
-    if max(even_zeros, odd_zeros) <= len(sniffed) // 4:
-        return None
-    return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+def wide_encoding(head: bytes) -> bool:
+    """Whether the text has zero bytes, as UTF-16 has. Spark then cannot cut it into lines."""
+    return b"\0" in head
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Decodes a file, and gives its text and the encoding that it was read in."""
-    declared = encoding or wide_encoding(content)
-    not_text = InputError("The input is not a text file, nor of a known format. Export it as CSV or Parquet.")
-    for name in [declared] if declared else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(name).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeError as error:
-            failure = error
-        else:
-            if "\0" in text:
-                raise not_text
-            return text, name
-    if not declared and b"\0" in content:
-        raise not_text
-    raise InputError(f"The input cannot be decoded ({failure}). Name its encoding with --encoding.")
+    from charset_normalizer import from_bytes  # here, since executors need it only for a large CSV file
+
+    if encoding is None:
+        # With an empty sample, validity alone decides. Judged as prose, a table in UTF-8 can lose to cp1252.
+        match = from_bytes(
+            content, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+        ).best()
+        if match is None:
+            raise InputError(_NOT_TEXT)
+        encoding = match.encoding
+    try:
+        text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeError as error:
+        raise InputError(f"The input cannot be decoded ({error}). Name its encoding with --encoding.") from error
+    if "\0" in text:
+        raise InputError(_NOT_TEXT)
+    return text, encoding
+
+
+def note_encoding(encoding: str, request: Request) -> None:
+    """Adds a guessed encoding to the request's notes."""
+    if encoding == "cp1252" and not request.settings.encoding:
+        request.notes.append("The input is not UTF-8 and was read as Windows-1252; --encoding names another.")
 
 
 def is_blank(row: Sequence[str]) -> bool:
@@ -166,9 +166,7 @@ def wanted_positions(layout: Layout, request: Request) -> dict[str, int]:
     return {name: layout.names.index(name) for name in names}
 
 
-def note_layout(layout: Layout, encoding: str, request: Request) -> None:
-    """Adds to the request's notes a guessed encoding, and any lines that were skipped above the header."""
-    if encoding == "cp1252" and not request.settings.encoding:
-        request.notes.append("The input is not UTF-8 and was read as Windows-1252; --encoding names another.")
+def note_layout(layout: Layout, request: Request) -> None:
+    """Adds to the request's notes any lines that were skipped above the header."""
     if not all(map(is_blank, layout.titles)):
         request.notes.append(f"The header is on line {layout.header_row + 1}; the lines above it were skipped.")

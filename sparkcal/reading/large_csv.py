@@ -13,7 +13,15 @@ from sparkcal.core.errors import InputError
 from sparkcal.reading.cell_forms import CellForms, clean_cells
 from sparkcal.reading.column_types import ARROW_TYPES, convert, decide_kinds
 from sparkcal.reading.csv_cells import columns_of_lines
-from sparkcal.reading.csv_layout import HEAD_LINES, Layout, decode, find_layout, note_layout, wanted_positions
+from sparkcal.reading.csv_layout import (
+    HEAD_LINES,
+    Layout,
+    decode,
+    find_layout,
+    note_encoding,
+    note_layout,
+    wanted_positions,
+)
 from sparkcal.reading.request import ReadSettings, Request
 from sparkcal.spark.tasks import sum_partitions
 from sparkcal.spark.transport import join_batches
@@ -77,7 +85,8 @@ def read_large_csv(lines: DataFrame, head: bytes, request: Request) -> DataFrame
     """Turns the `byte_lines` of CSV files into typed columns. `head` is their start, from `head_of`."""
     text, encoding = decode(head, request.settings.encoding)
     layout = find_layout(text, request)
-    note_layout(layout, encoding, request)
+    note_encoding(encoding, request)
+    note_layout(layout, request)
     positions = wanted_positions(layout, request)
     parser = _Parser(layout, positions, _preamble_lines(text, layout), request.settings)
 

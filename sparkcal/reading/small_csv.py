@@ -17,6 +17,7 @@ from sparkcal.reading.csv_layout import (
     Layout,
     decode,
     find_layout,
+    note_encoding,
     note_layout,
     wanted_positions,
 )
@@ -62,6 +63,7 @@ def read_csv(contents: Sequence[bytes], request: Request) -> pa.Table:
     for content in contents:
         text, encoding = decode(_decompress(content), request.settings.encoding)
         layout = find_layout(text, request)
-        note_layout(layout, encoding, request)
+        note_encoding(encoding, request)
+        note_layout(layout, request)
         parts.append((layout, columns_of_rows(numbered_rows(text, layout), layout)))
     return typed_table(parts, request)

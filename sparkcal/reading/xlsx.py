@@ -129,7 +129,7 @@ def read_xlsx(content: bytes, request: Request) -> pa.Table:
     sheet = _choose_sheet(book, request)
     rows = _sheet_rows(sheet)
     layout = find_header(rows[:HEAD_LINES], ",", request)
-    note_layout(layout, "utf-8", request)
+    note_layout(layout, request)
     below_header = list(enumerate(rows, 1))[layout.header_row + 1 :]
     wanted = wanted_positions(layout, request).values()
     has_empty_cell = any(not row[position] for _, row in below_header for position in wanted)

@@ -10,10 +10,12 @@ from sparkcal.core.errors import SparkcalError, is_from_spark
 from sparkcal.launch.session import platform_session
 from sparkcal.spark.lost_hosts import guarded_against_lost_hosts
 
+_NEEDED_BY_EXECUTORS = "sparkcal|numpy|pandas|pyarrow|scipy|lightgbm|msgspec|charset_normalizer"
+
 
 def setup_fault(message: str) -> str | None:
     """Explains an error from Spark that a faulty set-up causes. Returns None for any other error."""
-    if missing := re.search(r"No module named '(sparkcal|numpy|pandas|pyarrow|scipy|lightgbm)'", message):
+    if missing := re.search(rf"No module named '({_NEEDED_BY_EXECUTORS})'", message):
         return (
             f"The executors cannot import {missing[1]}. On a laptop, activate the environment that has sparkcal "
             "before Spark starts, or point PYSPARK_PYTHON at its Python. On a cluster, install sparkcal on the "

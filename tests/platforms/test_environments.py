@@ -39,7 +39,7 @@ DATABRICKS = {
         fonttools==4.51.0 packaging==24.1 pillow==10.3.0 python-dateutil==2.9.0.post0 pytz==2024.1
         typing_extensions==4.11.0""",
 }
-ON_BOTH = "cycler==0.11.0 kiwisolver==1.4.4 pyparsing==3.0.9 six==1.16.0"
+ON_BOTH = "charset-normalizer==2.0.4 cycler==0.11.0 kiwisolver==1.4.4 pyparsing==3.0.9 six==1.16.0"
 
 
 class Environment:

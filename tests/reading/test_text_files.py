@@ -29,7 +29,6 @@ SAVED = {
     "tabs": GERMAN.replace(";", "\t").encode(),
     "bom and crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
     "windows-1252": GERMAN.encode("cp1252"),
     "title": ("Motor book, 2024;;;;;\n\n" + GERMAN).encode(),
     "empty rows": GERMAN.replace("\n", "\n;;;;;\n\n").encode(),
@@ -63,6 +62,21 @@ def test_each_form_reads_like_the_clean_file(name):
     assert values(read_csv([SAVED[name]], request_for())) == EXPECTED
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("rows_above", [0, 2_000])
+def test_one_odd_character_is_read_wherever_it_stands(encoding, rows_above):
+    for cell in ("é", "ÉÈÀ", "m²", "«½»"):
+        text = "x\n" + "a\n" * rows_above + cell
+        assert read_csv([text.encode(encoding)], request_for(["x"]))["x"][-1].as_py() == cell
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-32", "cp850"])
+def test_another_encoding_is_refused_until_it_is_named(encoding):
+    with pytest.raises(InputError, match="--encoding"):
+        read_csv([CLEAN.encode(encoding)], request_for())
+    assert values(read_csv([CLEAN.encode(encoding)], request_for(encoding=encoding))) == EXPECTED
+
+
 @pytest.mark.parametrize(
     ("cells", "options", "expected"),
     [
@@ -74,6 +88,9 @@ def test_each_form_reads_like_the_clean_file(name):
         (["1", "2", "?"], {"missing": ["?"]}, [1, 2, None]),
         (["TRUE", "false"], {}, [True, False]),
         (["01/02/2024"], {"date_order": "mdy"}, [datetime.date(2024, 1, 2)]),
+        (["December 31, 2023", "2024.01.02"], {}, [datetime.date(2023, 12, 31), datetime.date(2024, 1, 2)]),
+        (["10-11-12"], {}, ["10-11-12"]),
+        (["45-67-1234"], {}, ["45-67-1234"]),
         (["75001", "75002", "2A004"], {"roles": {"codes": frozenset("x")}}, ["75001", "75002", "2A004"]),
         (["0,5", "1,5", "oops"], {"roles": {"droppable": frozenset("x")}}, [0.5, 1.5, None]),
         (["$21,750", "($500)", "-$3", "$ -", "12"], {}, [21750, -500, -3, 0, 12]),
