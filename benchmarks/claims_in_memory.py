@@ -10,37 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.claims_books import DAY, Book
+from benchmarks.claims_books import Book
+from benchmarks.earning import earned, with_reported_shares
 from sparkcal import Review
 from sparkcal.api.in_memory import analyse_in_memory, table_and_sets
 from sparkcal.book.claims.closed_parts import evidence_of_closed_parts
 from sparkcal.book.claims.closings import closings_of
 from sparkcal.book.claims.reporting import Delays
 from sparkcal.book.profile import ZERO_AMOUNT, ClaimAmounts, Development, LeftOut
-from sparkcal.core.arrays import Floats
 from sparkcal.core.settings import Settings
 from sparkcal.result.assemble import assemble
 from sparkcal.spark import batch
 
-_CALENDAR = pd.date_range("2020-01-01", "2026-12-31")
-
 
 def _month(days: pd.Series) -> pd.Series:
     return days.dt.year * 12 + days.dt.month - 1
-
-
-def _sum_over_days(rows: pd.DataFrame, daily: pd.Series) -> Floats:
-    running = np.cumsum(np.append(0.0, daily))
-    first, last = ((rows[name] - _CALENDAR[0]).dt.days for name in ("first", "last"))
-    return running[last + 1] - running[first]
-
-
-def _earned(policies: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    first = policies["start"].clip(lower=pd.Timestamp(settings.earn_from or _CALENDAR[0]))
-    last = policies[list(settings.end_columns)].min(axis=1)
-    last = last.clip(upper=pd.Timestamp(settings.earn_to or settings.valuation_date or _CALENDAR[-1]))
-    rows = policies.assign(first=first, last=last).query("first <= last")
-    return rows.assign(earned_exposure=_sum_over_days(rows, 1 / (365 + _CALENDAR.is_leap_year)))
 
 
 def _movements(snapshots: pd.DataFrame, identity: list[str]) -> pd.DataFrame:
@@ -55,16 +39,11 @@ def _movements(snapshots: pd.DataFrame, identity: list[str]) -> pd.DataFrame:
 
 
 def _reported_shares(rows: pd.DataFrame, pattern: Development, groups: pd.Series) -> pd.DataFrame:
-    rows, days = rows.copy(), (rows["last"] - rows["first"]) / DAY + 1
-    for group, periods in pattern.get("groups", {"": pattern["periods"]}).items():
-        daily = pd.DataFrame(periods).set_index("period").reindex(_CALENDAR.strftime("%Y-%m"))
-        share, error = daily["share"].fillna(1), daily["error"].fillna(0)
-        reported = _sum_over_days(rows, share)
-        rows.loc[groups == group, batch.REPORTED] = reported / days
-        rows.loc[groups == group, batch.REPORTED_ERROR] = (_sum_over_days(rows, share * error) / reported)[
-            groups == group
-        ]
-    return rows
+    parts = [
+        with_reported_shares(rows[groups == group], pd.DataFrame(periods).set_index("period"))
+        for group, periods in pattern.get("groups", {"": pattern["periods"]}).items()
+    ]
+    return pd.concat(parts).loc[rows.index]
 
 
 def _delays(claims: pd.DataFrame, groups: pd.Series, settings: Settings) -> tuple[Delays, pd.DataFrame]:
@@ -137,7 +116,8 @@ def review_of(book: Book, *, remedied: bool = False, seed: int = 0) -> Review:
     settings = Settings.build(book.settings | (book.remedy if remedied else {}))
     rows, of_profile = book.policies, dict[str, Any]()
     if settings.cover_start:
-        rows = _earned(rows, settings)
+        earn_to = settings.earn_to or settings.valuation_date
+        rows = earned(rows, list(settings.end_columns), settings.earn_from, earn_to)
     if book.claims is not None:
         rows, of_profile = _attached(rows, book.claims, settings)
     if settings.exposure_unit == "months":

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.earning import earned, with_reported_shares
 from sparkcal.api.simulation.policies import FEATURES, simulate_policies
 from sparkcal.book.claims.development import chain_ladder
-from sparkcal.core.arrays import divide
-from sparkcal.spark.batch import REPORTED, REPORTED_ERROR
 
 VALUED = pd.Timestamp("2025-12-31")
 QUARTERS = pd.period_range("2024Q1", "2025Q4", freq="Q")
@@ -64,24 +63,17 @@ def monthly_shares(claims: pd.DataFrame) -> pd.DataFrame:
     ages = VALUED.year * 12 + VALUED.month - loss
     triangle = np.zeros((ages.max() + 1,) * 2)
     np.add.at(triangle, (ages, reported - loss), 1)
-    months = [VALUED.to_period("M") - age for age in range(len(triangle))]
+    months = [str(VALUED.to_period("M") - age) for age in range(len(triangle))]
     return pd.DataFrame(np.transpose(chain_ladder(triangle)), months, ["share", "error"])
 
 
 def cut_by_quarter(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:
     pieces, known, pattern = [], known_claims(claims), monthly_shares(claims)
-    start, end = (policies[name].to_numpy("datetime64[D]") for name in ("start", "end"))
     for quarter in QUARTERS:
-        months = pd.period_range(quarter.start_time, periods=3, freq="M")
-        first, last = (times.to_numpy("datetime64[D]")[:, None] for times in (months.start_time, months.end_time))
-        by_month = np.maximum((np.minimum(end, last) - np.maximum(start, first)).astype(int) + 1, 0)
-        days, shares = by_month.sum(axis=0), pattern.loc[months]
+        rows = earned(policies, ["end"], str(quarter.start_time.date()), str(quarter.end_time.date()))
         sums = known[known["quarter"] == quarter].groupby("policy")["amount"].agg(["size", "sum"])
-        count, amount = sums.reindex(policies["id"], fill_value=0).to_numpy().T
-        reported, error = (
-            values.to_numpy() @ by_month for values in (shares["share"], shares["share"] * shares["error"])
-        )
-        columns = {"years": days / (365 + quarter.is_leap_year), "count": count, "amount": amount}
-        columns |= {REPORTED: divide(reported, days), REPORTED_ERROR: divide(error, reported)}
-        pieces.append(policies.assign(quarter=quarter.strftime("%Y-Q%q"), **columns)[days > 0])
-    return pd.concat(pieces).sort_values(["id", "quarter"], ignore_index=True)
+        count, amount = sums.reindex(rows["id"], fill_value=0).to_numpy().T
+        rows = rows.assign(quarter=quarter.strftime("%Y-Q%q"), count=count, amount=amount)
+        pieces.append(with_reported_shares(rows, pattern))
+    book = pd.concat(pieces).drop(columns=["first", "last"]).rename(columns={"earned_exposure": "years"})
+    return book.sort_values(["id", "quarter"], ignore_index=True)
