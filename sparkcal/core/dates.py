@@ -15,7 +15,8 @@ TIME_OF_DAY = (
     r"(?:[ T:]|, ) *\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?i:[ap]m))?"
     r"(?: ?(?:[A-Z]{1,5}|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?))?$|(?<=^\d{5})[.,]\d+$"
 )
-_MONTH_NAME = rf"(?P<month>(?i:{'|'.join(name[:3] for name in MONTHS)})[A-Za-z]*)"
+_MONTH_WORDS = [name[:letters] for name in MONTHS for letters in range(3, len(name) + 1)]
+_MONTH_NAME = rf"(?P<month>(?i:{'|'.join(_MONTH_WORDS)}))"
 _UP_TO_31 = r"0?[1-9]|[12]\d|3[01]"
 _DAY = rf"(?P<day>{_UP_TO_31})"
 _MONTH = r"(?P<month>0?[1-9]|1[0-2])"

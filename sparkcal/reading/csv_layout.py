@@ -30,7 +30,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Decodes a file, and gives its text and the encoding that it was read in."""
     from charset_normalizer import from_bytes  # here, since executors need it only for a large CSV file
 
-    if encoding is None:
+    if not encoding:
         # With an empty sample, validity alone decides. Judged as prose, a table in UTF-8 can lose to cp1252.
         match = from_bytes(
             content, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False
