@@ -19,14 +19,13 @@ from benchmarks.markdown import markdown
 from benchmarks.paper_study import models
 from benchmarks.paper_study.policies import CATEGORIES
 from benchmarks.resumable import run_histories
-from sparkcal import Review
+from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, draw_sets, repair_factors, table_and_sets, working_rows
 from sparkcal.api.simulation.policies import FEATURES, simulate_policies
 from sparkcal.benchmark.model import feature_codes
 from sparkcal.core.arrays import Flags, Floats, uniform
 from sparkcal.core.families import Family
 from sparkcal.core.settings import SETS, Settings
-from sparkcal.result.assemble import assemble
 
 POLICIES, FITS = 200_000, 10
 CLEARLY_OVERFITTED = 0.5  # the true `detail_kept` is at most this
@@ -89,7 +88,7 @@ def judged_against_the_truth(book: pd.DataFrame, predictions: list[str], seed: i
     chosen = {"features": FEATURES, "predictions": predictions, "repair_form": "auto", "seed": seed}
     settings = Settings.build(columns | chosen)
     analysis = analyse_in_memory(*table_and_sets(book, seed), settings)
-    review, unseen = Review(assemble(analysis), None), book[book["split"] != "learning"]
+    review, unseen = finish(analysis), book[book["split"] != "learning"]
     codes = feature_codes(analysis.scan.plan.binnings, working_rows(*table_and_sets(unseen, seed), settings))
     comparisons = {row["model"]: row for row in review.result["comparisons"]}
     outcomes = []

@@ -13,13 +13,13 @@ import pandas as pd
 from benchmarks.claims_books import Book
 from benchmarks.earning import earned, with_reported_shares
 from sparkcal import Review
+from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, table_and_sets
 from sparkcal.book.claims.closed_parts import evidence_of_closed_parts
 from sparkcal.book.claims.closings import closings_of
 from sparkcal.book.claims.reporting import Delays
 from sparkcal.book.profile import ZERO_AMOUNT, ClaimAmounts, Development, LeftOut
 from sparkcal.core.settings import Settings
-from sparkcal.result.assemble import assemble
 from sparkcal.spark import batch
 
 
@@ -128,4 +128,4 @@ def review_of(book: Book, *, remedied: bool = False, seed: int = 0) -> Review:
         is_nil = rows[settings.response] == 0
         rows, of_profile = rows[~is_nil], {"left_out": [LeftOut(ZERO_AMOUNT, is_nil.sum(), 0.0, is_nil.sum())]}
     table, sets = table_and_sets(rows.select_dtypes(exclude="datetime"), seed)
-    return Review(assemble(analyse_in_memory(table, sets, replace(settings, seed=seed), **of_profile)))
+    return finish(analyse_in_memory(table, sets, replace(settings, seed=seed), **of_profile))

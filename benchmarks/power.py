@@ -18,12 +18,12 @@ from benchmarks import scenarios
 from benchmarks.markdown import markdown
 from benchmarks.resumable import run_histories
 from benchmarks.scenarios import History, Sizes, in_niche
+from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, draw_sets
 from sparkcal.api.simulation.policies import FEATURES
 from sparkcal.benchmark.model import feature_codes
 from sparkcal.core.settings import Settings
 from sparkcal.findings.analysis import Analysis
-from sparkcal.result.assemble import assemble
 
 Record = dict[str, Any]
 
@@ -49,7 +49,7 @@ def review_history(make: Callable[[int], History], seed: int) -> list[Record]:
         {**named, "features": FEATURES, "predictions": list(history.models), **history.settings}
     )
     analysis = analyse_in_memory(table, draw_sets(table["id"].to_numpy(), seed), settings)
-    result = assemble(analysis)
+    result = finish(analysis).result
     exposure, truth = table["expo"].to_numpy(), table["true_rate"].to_numpy()
     records = []
     for index, (model, rates) in enumerate(zip(result["models"], history.models.values(), strict=True)):

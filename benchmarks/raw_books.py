@@ -18,10 +18,10 @@ from benchmarks.raw_book import cut_by_quarter, known_claims, raw_book
 from benchmarks.resumable import run_histories
 from benchmarks.timing import timed
 from sparkcal import Review
+from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, draw_sets
 from sparkcal.api.simulation.policies import FEATURES
 from sparkcal.core.settings import Settings
-from sparkcal.result.assemble import assemble
 from sparkcal.spark.batch import REPORTED, REPORTED_ERROR
 
 _PART_ROWS = 1_000_000
@@ -36,7 +36,8 @@ def rejections(size: int, seed: int) -> dict[str, bool]:
     columns = {"response": "count", "exposure": "years", "policy_id": "id", "features": FEATURES}
     settings = Settings.build({**columns, "predictions": ["true_rate", "low"], "scope": "tests", "rounds": 10})
     table = pa.Table.from_pandas(book.drop(columns=["start", "end"]))
-    right, low = assemble(analyse_in_memory(table, draw_sets(book["id"].to_numpy(), seed), settings))["models"]
+    analysis = analyse_in_memory(table, draw_sets(book["id"].to_numpy(), seed), settings)
+    right, low = finish(analysis).result["models"]
     misses = not right["actual_to_expected_lower"] <= 1 <= right["actual_to_expected_upper"]
     return {"a right model": right["rejected"], "its interval misses 1": misses, "10% too low": low["rejected"]}
 

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import TweedieRegressor
 from sklearn.preprocessing import OneHotEncoder
-from sparkcal.result.typed import Result
 
 from benchmarks.markdown import markdown
 from benchmarks.timing import timed
@@ -22,6 +21,7 @@ from sparkcal.api.in_memory import draw_sets
 from sparkcal.core.settings import SETS
 from sparkcal.launch.session import SessionSettings, session
 from sparkcal.report.sentences.text import at_least, p_text, ratio_text
+from sparkcal.result.reading import read_result
 
 CAP = 50_000
 
@@ -114,7 +114,7 @@ def main() -> None:
                 "verdict": "rejected" if model["rejected"] else "not rejected",
                 "p": p_text(result["tests"][0]["log10_p"]),
                 "mispriced, at least": at_least(model["mispriced_share_lower"]),
-                "actual/expected": ratio_text(Result.read(result).models[0].level),
+                "actual/expected": ratio_text(read_result(result).models[0].level),
                 "benchmark's test deviance": f"{result['benchmark']['deviance_test']:.5g}",
                 "warnings": str(len(result["warnings"])),
             }

@@ -15,9 +15,9 @@ from benchmarks.paper_study.histories import CASES, Case
 from benchmarks.paper_study.policies import keep, read_swiss, stand_in
 from benchmarks.paper_study.tables import case_tables
 from sparkcal import InputError
+from sparkcal.api.concluding import finish
 from sparkcal.findings.measuring.outcome import HYPOTHESES
 from sparkcal.report.charts.axes import GREY
-from sparkcal.result.assemble import assemble
 
 
 def run_study(options: argparse.Namespace) -> None:
@@ -39,7 +39,7 @@ def run_study(options: argparse.Namespace) -> None:
         histories[name] = case.histories(options.histories, options.workers)
         scored, sets = case.scored(), case.sets(len(policies))
         analysis = case.analyse(scored, sets)
-        result = assemble(analysis)
+        result = finish(analysis).result
         text.append(case_tables(name, result, histories[name], true_faults(scored.to_pandas(), sets)))
         if not drawn:  # as in the paper, the figures of one history are those of the first case
             drawn = {f"estimates-{h}": figures.estimates_against_truth(analysis, h) for h in HYPOTHESES}

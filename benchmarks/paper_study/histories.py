@@ -14,12 +14,12 @@ from benchmarks.paper_study.models import FITTED, recalibrated
 from benchmarks.paper_study.policies import POLICIES_FILE
 from benchmarks.paper_study.published import MODELS, WITH_TWINS
 from benchmarks.resumable import run_histories
+from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, draw_sets
 from sparkcal.api.simulation.policies import FEATURES
 from sparkcal.core.arrays import Integers
 from sparkcal.core.settings import BOOSTING, LEARNING, Settings
 from sparkcal.findings.analysis import Analysis
-from sparkcal.result.assemble import assemble
 
 CASES = {"60/20/20": (0.6, 0.2, 0.2), "80/10/10": (0.8, 0.1, 0.1)}
 BLENDS = {"truth": 0.0, "delta 0.25": 0.25, "delta 0.5": 0.5, "delta 0.75": 0.75, "GLM": 1.0}
@@ -88,10 +88,11 @@ class Case:
         return table.drop_columns("claims").append_column("claims", pa.array(claims)), sets
 
     def _null_history(self, seed: int) -> list[dict[str, Any]]:
-        return assemble(self.analyse(*self._resimulated(_FIRST_NULL_SEED + seed), ["truth"], "paper"))["tests"]
+        analysis = self.analyse(*self._resimulated(_FIRST_NULL_SEED + seed), ["truth"], "paper")
+        return finish(analysis).result["tests"]
 
     def _history(self, seed: int) -> dict[str, Any]:
-        result = assemble(self.analyse(*self._resimulated(seed)))
+        result = finish(self.analyse(*self._resimulated(seed))).result
         return {part: result[part] for part in ("tests", "models", "benchmark")}
 
     def histories(self, count: int, workers: int) -> Histories:

@@ -21,7 +21,7 @@ def _review(analysis: Analysis, evidence: Evidence) -> Review:
     return Review(decided(evidence, analysis.settings), benchmark)
 
 
-def review_of(analysis: Analysis, watched: Monitoring | None = None) -> Review:
+def finish(analysis: Analysis, watched: Monitoring | None = None) -> Review:
     """The review of rows that were in memory."""
     return _review(analysis, evidence_of(analysis, watched))
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sparkcal.api.concluding import review_of
+from sparkcal.api.concluding import finish
 from sparkcal.api.finished_review import Review
 from sparkcal.benchmark.on_sample import train_on_driver
 from sparkcal.book.profile import Profile
@@ -98,7 +98,7 @@ def watch_in_memory(table: pa.Table, sets: Integers, settings: Settings) -> Moni
 
 
 def analyse_in_memory(table: pa.Table, sets: Integers, settings: Settings, **of_profile: Any) -> Analysis:
-    """Runs the passes over a table. `review_of` turns the answer into a review.
+    """Runs the passes over a table. `finish` turns the answer into a review.
 
     A policy's rows must be adjacent and in one set. `of_profile` gives the fields of the profile that the rows do
     not show, such as what became of the claims.
@@ -123,7 +123,7 @@ def review_in_memory(book: pd.DataFrame, **settings: Any) -> Review:
     chosen = Settings.build(settings)
     table, sets = table_and_sets(book, chosen.seed)
     analysis = analyse_in_memory(table, sets, chosen)
-    return review_of(analysis, watch_in_memory(table, sets, chosen) if chosen.time else None)
+    return finish(analysis, watch_in_memory(table, sets, chosen) if chosen.time else None)
 
 
 def repair_factors(review: Review, book: pd.DataFrame, model: str | None = None) -> Floats:

@@ -31,7 +31,7 @@ def _entry_text(entry: object) -> str:
     return json.dumps(entry, allow_nan=False, indent=1).replace("\n", "\n ")
 
 
-def _result_text(content: Record) -> str:
+def result_text(content: Record) -> str:
     """Returns a result as JSON with a line for each row of a table. A line per number would double its size."""
     entries = [f" {json.dumps(name)}: {_entry_text(entry)}" for name, entry in content.items()]
     return "{\n" + ",\n".join(entries) + "\n}"
@@ -116,7 +116,7 @@ def write_folder(
         for prefix, part in _results_by_prefix(result).items():
             files |= {prefix + name: file for name, file in repair_files(part).items()}
     files[REPORT_FILE] = report.encode()
-    files[RESULT_FILE] = _result_text(content).encode()
+    files[RESULT_FILE] = result_text(content).encode()
     storage.write_files(
         {storage.join(folder, name): file for name, file in files.items()},
         remove=[

@@ -10,7 +10,7 @@ from benchmarks.paper_study import policies
 from benchmarks.paper_study.faults import true_faults
 from benchmarks.paper_study.published import MODELS
 from sparkcal import InputError
-from sparkcal.api.concluding import review_of
+from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, draw_sets
 from sparkcal.core.settings import Settings
 from tests.support import ROOT, run
@@ -60,7 +60,7 @@ def test_text_as_pandas_3_writes_it_gives_the_same_review():
     table, sets = policies.stand_in(3_000), draw_sets(np.arange(3_000), 0)
     large = table.drop_columns("brand").append_column("brand", table["brand"].cast(pa.large_string()))
     settings = Settings(response="claims", predictions=["true_rate"], features=["brand"], scope="paper")
-    first, second = (review_of(analyse_in_memory(form, sets, settings)).result["tests"] for form in (table, large))
+    first, second = (finish(analyse_in_memory(form, sets, settings)).result["tests"] for form in (table, large))
     assert first == second
 
 

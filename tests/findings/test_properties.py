@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import scenarios
-from sparkcal.api.concluding import review_of
+from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, draw_sets, working_rows
 from sparkcal.core.arrays import merge_states
 from sparkcal.core.settings import Settings
@@ -76,7 +76,7 @@ def test_any_batches_in_any_order_give_the_same_figures(kind, shares, random):
         replace(model, states=states, _figures={})
         for model, states in zip(analysis.models, reduce(merge_states, pieces), strict=True)
     ]
-    assert_same_results(review_of(replace(analysis, models=models)), review_of(analysis), TABLES)
+    assert_same_results(finish(replace(analysis, models=models)), finish(analysis), TABLES)
 
 
 @QUICK
