@@ -10,7 +10,7 @@ from sparkcal.benchmark.saved import Benchmark
 from sparkcal.book.inputs import Inputs
 from sparkcal.book.intake import Intake
 from sparkcal.core.errors import InputError
-from sparkcal.core.names import has_name
+from sparkcal.core.names import Spelling
 from sparkcal.core.settings import Settings
 from sparkcal.findings.analysis import Analysis, analyse
 from sparkcal.findings.doubts.accepting import reasons_by_doubt
@@ -24,11 +24,12 @@ _SMALLEST_ALPHA = 1e-9  # that the settings allow
 
 def _settings_for_saved_benchmark(benchmark: BenchmarkModel, settings: Settings) -> Settings:
     """Checks that a saved benchmark fits the review, and returns the settings with the benchmark's features."""
-    if protected := [name for name in benchmark.features if has_name(settings.protected_columns, name)]:
+    if protected := [name for name in benchmark.features if settings.is_protected(name)]:
         raise InputError(
             f"The saved benchmark was fitted on {protected[0]!r}, which is protected. Fit it again without."
         )
-    if settings.features and set(settings.features) != set(benchmark.features):
+    spell = Spelling(benchmark.features, preferred=benchmark.features)
+    if settings.features and set(map(spell, settings.features)) != set(benchmark.features):
         raise InputError(
             f"The saved benchmark was fitted on the features {list(benchmark.features)}. Name those or none, "
             "and put other columns in by."

@@ -8,6 +8,7 @@ from pyspark.sql import Column, DataFrame
 
 from sparkcal.book.claims.attaching import Claims, attach
 from sparkcal.book.cover.earned_columns import with_earned_exposure
+from sparkcal.book.headers import Headers
 from sparkcal.book.inputs import claims_request
 from sparkcal.book.split_column import with_split
 from sparkcal.core.errors import InputError
@@ -17,7 +18,7 @@ from sparkcal.core.settings import AttachSettings, CoverSettings, EarnSettings, 
 from sparkcal.core.signatures import takes_settings
 from sparkcal.findings.doubts.raising import warnings_of_signs
 from sparkcal.reading.columns import quoted
-from sparkcal.reading.frames import Table
+from sparkcal.reading.frames import Table, column_names
 from sparkcal.reading.money_columns import with_numbers
 from sparkcal.reading.request import ReadSettings
 from sparkcal.reading.sources import is_location, read_alone, whole_table
@@ -185,6 +186,9 @@ def attach_claims(
         if is_location(claims):
             reading = ReadSettings(input=os.fspath(claims), date_order=date_order)
             claims = read_alone(claims_request(reading, settings))
+        headers = Headers(frame.columns, column_names(claims))
+        headers.refuse_unpaired(settings.claim_key, "claims")
+        settings = settings.respelt(headers.spellings())
         attached = attach(
             frame, Claims.of(claims, frame, settings, notes, None), notes, cleanup, is_for_review=False
         )

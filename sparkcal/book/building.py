@@ -14,13 +14,7 @@ from sparkcal.book.claims.transactions import Perils
 from sparkcal.book.cover.earned_columns import refuse_repeated_totals
 from sparkcal.book.cover.earning import Covers, years_between
 from sparkcal.book.cover.survey import CoverSurvey, is_cut, survey_covers
-from sparkcal.book.cover.window import (
-    cover_of,
-    earned_days,
-    has_column,
-    with_cover_days,
-    with_stored_window,
-)
+from sparkcal.book.cover.window import cover_of, earned_days, with_cover_days, with_stored_window
 from sparkcal.book.filtering import Filter
 from sparkcal.book.profile import Development, Earning, LeftOut
 from sparkcal.core import progress
@@ -58,12 +52,10 @@ class Book:
 
 def _earn_settings(settings: Settings) -> EarnSettings:
     """The review's settings for earning the exposure."""
-    names_exposure = (
-        settings.family != "gamma" and normalise_name(settings.exposure or EARNED_EXPOSURE) != EARNED_EXPOSURE
-    )
+    names_exposure = settings.family != "gamma" and (settings.exposure or EARNED_EXPOSURE) != EARNED_EXPOSURE
     if settings.exposure_unit != "years" and not names_exposure:
         raise InputError(f"{EARNED_EXPOSURE} is in years. Leave exposure_unit out.")
-    if settings.names_column(EARNED_PERIOD) and not settings.time_unit:
+    if EARNED_PERIOD in settings.columns and not settings.time_unit:
         raise InputError(f"{EARNED_PERIOD} needs time_unit: month, quarter or year.")
     overrides = {"time_unit": settings.cut_unit, "exposure": settings.exposure if names_exposure else None}
     return EarnSettings.pick(vars(settings) | overrides)
@@ -178,7 +170,7 @@ def book_of(
     if claims is not None:
         losses = Claims.of(claims, policies, settings.attach_settings(), notes, cleanup, perils)
     frame = with_cover_days(policies, settings, notes)
-    is_earned = has_column(policies, EARNED_EXPOSURE)
+    is_earned = columns.has(policies, EARNED_EXPOSURE)
     if losses:
         bounds = {name: getattr(losses.settings, name) for name in ("earn_from", "earn_to", "valuation_date")}
         settings = replace(settings, **bounds)

@@ -4,33 +4,21 @@ import os
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, TypeVar
 
 from pyspark.sql import DataFrame
 
+from sparkcal.book.headers import Headers, with_whole_names
 from sparkcal.core import storage
 from sparkcal.core.errors import InputError
-from sparkcal.core.names import has_name, normalise_name
-from sparkcal.core.options import names_of, paired_names
-from sparkcal.core.settings import AttachSettings, Settings, SplitSettings
+from sparkcal.core.names import columns_holding
+from sparkcal.core.options import CLAIMS, POLICIES, names_of, paired_names
+from sparkcal.core.settings import AttachSettings, Settings
 from sparkcal.launch.session import shared_session
 from sparkcal.reading.frames import Table, column_names
 from sparkcal.reading.request import FileSettings, ReadSettings, Request, is_among
 from sparkcal.reading.sources import is_location, read
 
-AnySettings = TypeVar("AnySettings", bound=SplitSettings)
 _OPTIONS_FOR_POLICIES_ONLY = ("format", "filter", "sheet", "header_line")
-
-
-def with_whole_name(settings: AnySettings, setting: str, table: DataFrame) -> AnySettings:
-    """Returns the settings with `setting` naming a single column, if the table has one with that whole name.
-
-    Commas separate the columns of a setting. So "a,b" means two columns, unless a column is called "a,b".
-    """
-    whole_name = normalise_name(",".join(names_of(getattr(settings, setting))))
-    matches = [name for name in table.columns if "," in name and normalise_name(name) == whole_name]
-    changes: dict[str, Any] = {setting: matches[0]} if matches else {}
-    return replace(settings, **changes)
 
 
 def _policy_request(
@@ -105,7 +93,23 @@ class Inputs:
             options = {name: value for name, value in options.items() if name not in _OPTIONS_FOR_POLICIES_ONLY}
         return ReadSettings(input=self._locations_to_read()[role], **options)
 
+    @property
+    def headers(self) -> Headers:
+        """The names of the columns, once the tables have been read."""
+        return Headers(
+            column_names(self.policies),
+            None if self.claims is None else column_names(self.claims),
+            None if self.scores is None else column_names(self.scores),
+        )
+
     def read(
+        self, settings: Settings, cleanup: ExitStack, codes: Collection[str] = ()
+    ) -> tuple["Inputs", Settings]:
+        """Reads the tables as `read_tables` does, and resolves the names in the settings against them."""
+        inputs, settings = self.read_tables(settings, cleanup, codes)
+        return inputs, inputs.headers.resolve(settings)
+
+    def read_tables(
         self,
         settings: Settings,
         cleanup: ExitStack,
@@ -135,14 +139,12 @@ class Inputs:
             request = _policy_request(self._read_settings("policies"), settings, codes, further_numbers)
             added = settings.added(has_claims=claims is not None)
             supplied_elsewhere = [*added, *(column_names(scores) if scores is not None else ())]
-            needed = frozenset(name for name in request.columns if not has_name(supplied_elsewhere, name))
+            needed = frozenset(name for name in request.columns if not columns_holding(name, supplied_elsewhere))
             policies = read_table(replace(request, columns=needed, optional=request.columns | frozenset(added)))
-            settings = with_whole_name(settings, "policy_id", policies)
-            settings = with_whole_name(settings, "cover_end", policies)
+            settings = with_whole_names(settings, POLICIES, policies.columns)
         if "claims" in locations:
             claims = read_table(claims_request(self._read_settings("claims"), settings.attach_settings()))
-            settings = with_whole_name(settings, "claim_amount", claims)
-            settings = with_whole_name(settings, "claim_id", claims)
+            settings = with_whole_names(settings, CLAIMS, claims.columns)
         return Inputs(policies, claims, scores, self.options, tuple(dict.fromkeys(notes)), locations), settings
 
     def with_provenance(self, result: storage.Json, filtered_out: str) -> storage.Json:

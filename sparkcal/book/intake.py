@@ -13,19 +13,17 @@ from sparkcal.book.claims.filtering import claims_of_kept_rows
 from sparkcal.book.claims.transactions import Perils
 from sparkcal.book.filtering import Filter
 from sparkcal.book.inputs import Inputs
-from sparkcal.book.keys import refuse_unpaired
 from sparkcal.book.prepare import prepare
 from sparkcal.book.profile import Profile
 from sparkcal.book.sample import Sample, SamplePlan
-from sparkcal.book.scores import Scored, columns_from_scores
+from sparkcal.book.scores import Scored
 from sparkcal.book.split import policy_hash
 from sparkcal.book.wild import without_wild_prices
 from sparkcal.core import progress
 from sparkcal.core.errors import count_of
-from sparkcal.core.names import has_name, normalise_name
 from sparkcal.core.settings import Settings
 from sparkcal.reading import columns
-from sparkcal.reading.frames import as_spark, column_names
+from sparkcal.reading.frames import as_spark
 from sparkcal.reading.money_columns import looks_like_money, with_numbers
 from sparkcal.reading.predictions import with_struct_fields
 from sparkcal.spark.caching import cached
@@ -37,7 +35,7 @@ _NAME_LENGTH = 80  # characters of a policy id
 def _narrow(frame: DataFrame, wanted: set[str], added: Sequence[str], chosen: Filter) -> DataFrame:
     """Keeps only the columns that the review reads, so that a join carries no others."""
     used = {columns.field(frame, name).name for name in wanted}
-    used |= {name for name in frame.columns if normalise_name(name) in added or chosen.naming([name])}
+    used |= {*columns.present(frame, added), *(name for name in frame.columns if chosen.naming([name]))}
     return frame.select(*map(columns.quoted, sorted(used)))
 
 
@@ -52,7 +50,7 @@ class Intake:
         known_kinds: Sequence[str] = (),
         perils: Perils | None = None,
     ) -> None:
-        """Builds the book from `inputs` that have been read.
+        """Builds the book from `inputs` that have been read, and `settings` whose names are resolved.
 
         `known_kinds` are the kinds of a saved benchmark's features.
         """
@@ -61,13 +59,10 @@ class Intake:
         self.claims, self.filtered_out = inputs.claims, ""
         added = settings.added(has_claims=self.claims is not None)
         claim_columns = perils.claim_columns if perils else ()
-        wanted = {name for name in (*settings.columns, *claim_columns) if normalise_name(name) not in added}
-        names = column_names(inputs.policies)
-        if self.claims is not None:
-            refuse_unpaired(names, column_names(self.claims), settings.attach_settings().claim_key, "claims")
+        wanted = {*settings.columns, *claim_columns} - set(added)
 
         # The tables are filtered before anything else. Only a condition on a column that is yet to come waits.
-        chosen, to_come = Filter.of(inputs.options.filter), [name for name in added if not has_name(names, name)]
+        chosen, to_come = Filter.of(inputs.options.filter), inputs.headers.not_in_policies(added)
         first, last = chosen.without(to_come), chosen.naming(to_come)
         whole, frame, scored = self._load_policies(inputs, wanted, added, chosen, first)
         if self.claims is not None and first:
@@ -95,17 +90,14 @@ class Intake:
         self, inputs: Inputs, wanted: set[str], added: Sequence[str], chosen: Filter, first: Filter
     ) -> tuple[DataFrame, DataFrame, Scored | None]:
         """All the policies as a Spark frame, and those that meet the conditions in `first`, with their scores."""
-        settings, cleanup = self._settings, self._cleanup
-        names = column_names(inputs.policies)
-        from_scores: set[str] = set()
-        if inputs.scores is not None:
-            from_scores = columns_from_scores(names, column_names(inputs.scores), wanted, settings)
-        also = [*added, *(name for name in names if chosen.naming([name]))]
+        settings, cleanup, headers = self._settings, self._cleanup, inputs.headers
+        from_scores = headers.from_scores(wanted, settings.rate_columns)
+        also = [*added, *(name for name in headers.policies if chosen.naming([name]))]
         whole = as_spark(inputs.policies, wanted - from_scores, cleanup, also=also)
         whole = with_struct_fields(whole, [name for name in settings.rate_columns if name not in from_scores])
-        if inputs.scores is None:
+        if headers.scores is None:
             return whole, first.apply(whole), None
-        of_scores = [name for name in column_names(inputs.scores) if not has_name(names, name)]
+        of_scores = headers.not_in_policies(headers.scores)
         frame = _narrow(first.without(of_scores).apply(whole), wanted - from_scores, added, chosen)
         from_scores |= {name for name in of_scores if chosen.naming([name])}
         scored = Scored.of(frame, inputs.scores, from_scores, settings, first, cleanup)
@@ -115,7 +107,7 @@ class Intake:
         """Keeps the claims of the rows that the filter has `kept`, and says how much it left out."""
         progress.begin("Filtering the claims")
         settings = self._settings.attach_settings()
-        table = claims_frame(self.claims, whole.columns, settings, self._cleanup, perils)
+        table = claims_frame(self.claims, settings, self._cleanup, perils)
         self.claims = claims_of_kept_rows(table, whole, kept, chosen, settings, self._notes, self._cleanup)
         self.filtered_out = (
             f"{count_of(whole.count() - kept.count(), 'row')} of the policies, and with them "

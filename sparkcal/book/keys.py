@@ -9,14 +9,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkcal.core.errors import InputError, count_of, join_words
-from sparkcal.core.names import normalise_name
-from sparkcal.core.options import Names, names_of, paired_names
+from sparkcal.core.errors import count_of, join_words
 from sparkcal.reading import columns
 
 # The ways in which two spellings of a key may differ, each with the pattern to remove. Case has none.
 _SLIPS = {"spaces": r"[\s\u00a0]", "leading zeros": r"(?<![\d.])0+(?=\d)", "case": None}
-_MOST_COLUMNS_SHOWN = 40
 _EXAMPLE_LENGTH = 80  # characters
 
 
@@ -53,26 +50,6 @@ def with_values_among(
     listed = listed.toDF(*(f"{prefix}{position}" for position in range(len(values))))
     matches = (value == F.col(name) for value, name in zip(values, listed.columns, strict=True))
     return frame.join(listed, reduce(and_, matches), "left_semi" if is_among else "left_anti")
-
-
-def refuse_unpaired(policy_columns: list[str], other_columns: list[str], key: Names, other_table: str) -> None:
-    """Refuses a column of the key that only one table has. The `other_table` is claims or scores."""
-    for policy_name, other_name in zip(names_of(key), paired_names(key), strict=True):
-        in_policies = normalise_name(policy_name) in map(normalise_name, policy_columns)
-        in_other = normalise_name(other_name) in map(normalise_name, other_columns)
-        if not (policy_columns and other_columns) or in_policies == in_other:
-            continue
-        if in_policies:
-            table, missing, known = other_table, other_name, other_columns
-            left, right = policy_name, "its_name"
-        else:
-            table, missing, known = "policies", policy_name, policy_columns
-            left, right = "its_name", other_name
-        raise InputError(
-            f"The {table} have no column {missing!r}. If the key has another name there, pair the two: "
-            f"{other_table}_on={{{left!r}: {right!r}}}, or --{other_table}-on {left}={right}. "
-            f"They have: {', '.join(known[:_MOST_COLUMNS_SHOWN])}."
-        )
 
 
 def _ignoring(key: Column, slips: Iterable[str]) -> Column:

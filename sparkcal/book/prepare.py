@@ -87,17 +87,6 @@ def _stratified_on_response(policies: DataFrame, settings: Settings) -> bool:
     return mentions(strata, settings.response)
 
 
-def _check_roles(policies: DataFrame, settings: Settings) -> None:
-    """Refuses a response that is also a feature or a price.
-
-    The settings compare names as they were typed. Here they are compared as the columns that they lead to.
-    """
-    response = columns.field(policies, settings.response).name
-    for name in (*settings.features, *settings.predictions, settings.benchmark):
-        if name and columns.field(policies, name).name == response:
-            raise InputError(f"The response {response!r} cannot also be a feature, prediction or benchmark.")
-
-
 def _check_totals(profile: Profile, settings: Settings, needs_test_rows: bool) -> None:
     """Refuses a book whose totals leave nothing to review."""
     totals = profile.in_sets()
@@ -154,7 +143,6 @@ def prepare(
     `known_kinds` are the kinds of a saved benchmark's features.
     """
     policies = book.frame
-    _check_roles(policies, settings)
     kinds = _kinds(policies, settings, known_kinds)
     on_response = _stratified_on_response(policies, settings)
     claims = reconciliation_of(policies, settings)

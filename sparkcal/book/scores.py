@@ -1,6 +1,5 @@
 """Joins a table of predictions to the policies, so that no policy is doubled or lost."""
 
-from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import reduce
@@ -11,10 +10,9 @@ from pyspark.sql import functions as F
 
 from sparkcal.book import checks
 from sparkcal.book.filtering import Filter
-from sparkcal.book.keys import key_columns, near_misses, refuse_unpaired, select_keys, with_key_among
+from sparkcal.book.keys import key_columns, near_misses, select_keys, with_key_among
 from sparkcal.core import progress
-from sparkcal.core.errors import InputError, count_of, join_words, unknown_name
-from sparkcal.core.names import has_name, normalise_name
+from sparkcal.core.errors import InputError, count_of
 from sparkcal.core.options import names_of, paired_names
 from sparkcal.core.settings import Settings
 from sparkcal.reading import columns
@@ -22,38 +20,7 @@ from sparkcal.reading.frames import Table, as_spark
 from sparkcal.reading.predictions import with_struct_fields
 from sparkcal.spark.caching import cache_unless_plain, cached
 
-_MOST_COLUMNS_SHOWN = 40
 _EXAMPLE_LENGTH = 80  # characters
-
-
-def _presence(names: list[str], name: str) -> int:
-    """How surely a table has a column: 2 if it does, 1 if it may be a field of one of its structs, or else 0."""
-    if normalise_name(name) in map(normalise_name, names):
-        return 2
-    return 1 if has_name(names, name) else 0
-
-
-def columns_from_scores(
-    policy_columns: list[str], score_columns: list[str], wanted: Collection[str], settings: Settings
-) -> set[str]:
-    """The `wanted` columns that must come from the scores, because the policies lack them."""
-    refuse_unpaired(policy_columns, score_columns, settings.score_key, "scores")
-    lacking = set()
-    for name in sorted(wanted):
-        in_policies, in_scores = _presence(policy_columns, name), _presence(score_columns, name)
-        if not (in_policies or in_scores):
-            known = dict.fromkeys([*score_columns, *policy_columns])
-            raise unknown_name("column of the policies or the scores called", name, known)
-        if in_policies == in_scores and name in settings.rate_columns:
-            raise InputError(f"Both the policies and the scores have a column {name!r}. Rename or drop one.")
-        if in_scores > in_policies:
-            lacking.add(name)
-    if settings.rate_columns and not lacking & set(settings.rate_columns):
-        raise InputError(
-            f"The scores hold none of the predictions, {join_words(map(repr, settings.rate_columns))}. "
-            f"They have: {', '.join(score_columns[:_MOST_COLUMNS_SHOWN])}."
-        )
-    return lacking
 
 
 def _repeated_keys(keyed: DataFrame, keys: list[str]) -> tuple[int, str]:
@@ -98,7 +65,7 @@ class Scored:
             raise InputError(f"In the scores: {error}") from None
         if chosen:
             shared = [left for left, right in zip(policy_key, score_key, strict=True) if left == right]
-            on_scores = chosen.without(name for name in policies.columns if not has_name(shared, name))
+            on_scores = chosen.without(set(policies.columns) - set(columns.present(policies, shared)))
             if on_scores.naming(brought):
                 scores = on_scores.apply(scores)
                 policies = with_key_among(policies, policy_key, select_keys(scores, score_key))

@@ -12,7 +12,15 @@ from sparkcal.api.tariff.perils import NOT_FOR_A_TARIFF, TariffSettings
 from sparkcal.core import storage
 from sparkcal.core.errors import InputError, join_words, unknown_name
 from sparkcal.core.options import Attributes, Captions, Day, Edges, Key, Options, Pairs, Reasons, Sections, option
-from sparkcal.core.settings import ENGINES, ClaimSettings, CoverSettings, Judgement, Settings, SplitSettings
+from sparkcal.core.settings import (
+    ENGINES,
+    ClaimSettings,
+    CoverSettings,
+    Judgement,
+    RepairSettings,
+    Settings,
+    SplitSettings,
+)
 from sparkcal.core.version import VERSION
 from sparkcal.launch.session import JarSettings, SessionSettings
 from sparkcal.reading.csv_layout import decode
@@ -156,7 +164,6 @@ _WITH_FREE_TEXT: dict[type, str] = {
 # The flags that name one input. Dropping one of two would leave out data or settings that the user meant to give.
 _ONE_INPUT_FLAGS = ("config", "claims", "scores", "sheet")
 # Sections of --help.
-_REPAIR_FLAGS = ("repair_form", "repair_features", "rising", "falling", "max_price_change", "bands")
 _FIRST_REVIEW_FLAGS = ("response", "exposure", "predictions", "features", "policy_id", "output")
 _COLUMN_MEANING_FLAGS = (
     *("family", "tweedie_power", "large_claim_cap", "weight", "categorical"),
@@ -222,7 +229,7 @@ def _headings_by_setting(command: str) -> dict[str, str]:
         "what the columns mean": _COLUMN_MEANING_FLAGS,
         "periods and monitoring": ("time", "time_unit", "shocks_by"),
         "doubts and signing off": Judgement.names(),
-        "the repair": _REPAIR_FLAGS,
+        "the repair": RepairSettings.names(),
         "the filing": ("current_premium", "protected", "about"),
     }
     headings: dict[str, str] = {}

@@ -10,6 +10,7 @@ from sparkcal.api.finished_review import Review, result_file
 from sparkcal.api.tariff.finished import TariffReview
 from sparkcal.api.tariff.perils import Tariff, TariffSettings
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
+from sparkcal.book.headers import with_whole_names
 from sparkcal.cli.arguments import (
     DemoSettings,
     DoctorSettings,
@@ -22,6 +23,7 @@ from sparkcal.cli.arguments import (
 from sparkcal.cli.outputs import check_outputs, deliver, publish
 from sparkcal.core import storage
 from sparkcal.core.errors import InputError, SparkcalError
+from sparkcal.core.options import POLICIES
 from sparkcal.core.platforms import WINUTILS_REMEDY, is_databricks, is_local, lacks_winutils
 from sparkcal.core.settings import SETS, Judgement, Settings, SplitSettings
 from sparkcal.launch.jars import synapseml_jars
@@ -132,16 +134,15 @@ def split(values: dict[str, Any]) -> int:
         raise already_exists
     if lacks_winutils():
         raise SparkcalError(f"Spark cannot write files on this Windows. {WINUTILS_REMEDY}")
-    needed_columns = frozenset(filter(None, (*settings.policy_columns, settings.seen, *settings.stratify)))
+    needed_columns = frozenset(settings.named_columns(POLICIES))
     request = Request(reading, needed_columns, keep_all=True, keys_and_dates=frozenset(settings.policy_columns))
     with session(SessionSettings.pick(values)) as spark, ExitStack() as cleanup:
-        from sparkcal.book.inputs import with_whole_name
         from sparkcal.reading.columns import quoted
         from sparkcal.reading.sources import apply_filter, read
 
         storage.refuse_vanishing(output.output)
         policies = apply_filter(read(spark, request, cleanup), reading.filter)
-        settings = with_whole_name(settings, "policy_id", policies)
+        settings = with_whole_names(settings, POLICIES, policies.columns)
         for note in dict.fromkeys(request.notes):
             log.warning("%s", note)
         log.info("Splitting")

@@ -1,7 +1,7 @@
 """Finds a column whatever the letter case and the spaces in its header."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 
 from sparkcal.core.errors import InputError, unknown_name
 
@@ -11,16 +11,44 @@ def normalise_name(name: str) -> str:
     return "".join(name.split()).casefold()
 
 
-def match_column(name: str, columns: Sequence[str]) -> str:
-    """The column that `name` means: one spelt exactly so, or else the only one that matches loosely."""
+def matching_columns(name: str, columns: Collection[str]) -> list[str]:
+    """The columns that `name` could mean: one spelt exactly so, or else all that match loosely."""
     if name in columns:
-        return name
-    matches = [column for column in columns if normalise_name(column) == normalise_name(name)]
+        return [name]
+    return [column for column in columns if normalise_name(column) == normalise_name(name)]
+
+
+def match_column(name: str, columns: Collection[str], kind: str = "column") -> str:
+    """The one column that `name` means. `kind` is what a refusal calls the columns."""
+    matches = matching_columns(name, columns)
     if len(matches) > 1:
         raise InputError(f"{name!r} could mean any of the columns {matches}. Spell it exactly.")
     if not matches:
-        raise unknown_name("column", name, columns)
+        raise unknown_name(kind, name, columns)
     return matches[0]
+
+
+class Spelling:
+    """Gives all the names that lead to one column the same spelling: the first that it meets.
+
+    A name is looked for in each of the `headers` in turn. The `preferred` names are met first.
+    """
+
+    def __init__(self, *headers: Collection[str], preferred: Iterable[str] = ()) -> None:
+        self._headers = headers
+        self._name_by_column: dict[tuple[str, ...] | str, str] = {}
+        for name in preferred:
+            self(name)
+
+    def _column(self, name: str) -> tuple[str, ...] | str:
+        """What tells the name's column from others. No header lists an added column, or a struct's field."""
+        for header in self._headers:
+            if matches := matching_columns(name, header):
+                return tuple(matches)
+        return normalise_name(name)
+
+    def __call__(self, name: str) -> str:
+        return self._name_by_column.setdefault(self._column(name), name)
 
 
 def mentions(expression: str, name: str) -> bool:
@@ -28,16 +56,11 @@ def mentions(expression: str, name: str) -> bool:
     return re.search(rf"(?<!\w){re.escape(name)}(?!\w)", expression, re.IGNORECASE) is not None
 
 
-def has_field_path(column: str, name: str) -> bool:
-    """Whether `name` is written like a field of the column, as m.value is of m."""
-    return normalise_name(name).startswith(f"{normalise_name(column)}.")
-
-
-def has_name(columns: Sequence[str], name: str) -> bool:
-    """Whether `name` is one of the columns, or written like a field of one."""
-    return any(
-        normalise_name(column) == normalise_name(name) or has_field_path(column, name) for column in columns
-    )
+def columns_holding(name: str, columns: Collection[str]) -> list[str]:
+    """The columns that `name` could mean or, failing that, be a field of, as m.value is of m."""
+    return matching_columns(name, columns) or [
+        column for column in columns if normalise_name(name).startswith(f"{normalise_name(column)}.")
+    ]
 
 
 def in_spark_sql(name: str) -> str:

@@ -2,8 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from typing import Any, Self
 
@@ -43,6 +43,9 @@ class Day:
 
 
 Names = Mapping[str, str] | str | tuple[str, ...] | None  # the stored value of a Key or of Pairs
+# The tables whose columns a setting may name. The policies include their scores, and the columns that are added.
+POLICIES, CLAIMS = "policies", "claims"
+Spell = Callable[[str], str]  # gives the name to use for a column
 # What a value of each kind must be, for the message that refuses another.
 _KIND_DESCRIPTIONS = {
     Key: "a name or a list of names",
@@ -70,12 +73,14 @@ def option(
     *,
     choices: tuple[str, ...] = (),
     within: tuple[float, float] | None = None,
+    columns_of: str | None = None,
 ) -> Any:
     """Declares a setting, as a field of a dataclass. The kind `list` stands for names, and `tuple` for numbers.
 
     The `description` is shown in --help and in docstrings. `within` holds the least and greatest value allowed.
+    `columns_of` is the table whose columns the setting names. `Pairs` have none, since they name those of two.
     """
-    metadata = {"kind": kind, "help": description, "choices": choices, "within": within}
+    metadata = {"kind": kind, "help": description, "choices": choices, "within": within, "columns_of": columns_of}
     return field(default=default, metadata=metadata)
 
 
@@ -89,6 +94,31 @@ def names_of(key: Names) -> tuple[str, ...]:
 def paired_names(key: Names) -> tuple[str, ...]:
     """The columns of a key as the other table names them."""
     return tuple(key.values()) if isinstance(key, Mapping) else names_of(key)
+
+
+def _columns_in(kind: type, value: Any) -> tuple[str, ...]:
+    """The columns that the value of a setting names."""
+    if kind is Attributes:
+        return tuple(column for columns in (value or {}).values() for column in names_of(columns))
+    return names_of(value)
+
+
+def _respelt(setting: str, kind: type, value: Any, spell: Spell) -> Any:
+    """The value of a setting, with each of its columns under the name that `spell` gives."""
+    if not value:
+        return value
+    if kind is Attributes:
+        return {name: _respelt(setting, Key, columns, spell) for name, columns in value.items()}
+    if kind is Edges:
+        refuse_repeated(setting, [spell(column) for column in value])
+        return {spell(column): edges for column, edges in value.items()}
+    return spell(value) if isinstance(value, str) else tuple(map(spell, value))
+
+
+def refuse_repeated(setting: str, columns: Sequence[str]) -> None:
+    """Refuses a setting that names a column twice."""
+    if repeated := [name for name in columns if columns.count(name) > 1]:
+        raise InputError(f"The setting {setting!r} names {repeated[0]!r} twice.")
 
 
 def _is_number(value: Any) -> bool:
@@ -209,6 +239,28 @@ class Options:
     @classmethod
     def names(cls) -> list[str]:
         return [declared.name for declared in fields(cls)]
+
+    @classmethod
+    def naming(cls, table: str) -> dict[str, type]:
+        """The settings that name columns of a table, each with its kind."""
+        declarations = (declared for declared in fields(cls) if declared.metadata["columns_of"] == table)
+        return {declared.name: declared.metadata["kind"] for declared in declarations}
+
+    def named_columns(self, table: str) -> list[str]:
+        """The columns of a table that the settings name."""
+        kinds = self.naming(table)
+        return [column for name, kind in kinds.items() for column in _columns_in(kind, getattr(self, name))]
+
+    def respelt_value(self, name: str, spell: Spell) -> Any:
+        """One setting's value, with each of its columns under the name that `spell` gives."""
+        return _respelt(name, self.__dataclass_fields__[name].metadata["kind"], getattr(self, name), spell)
+
+    def respelt(self, spellings: Mapping[str, Spell]) -> Self:
+        """The settings with every column under the name that its table's spelling gives, and checked again."""
+        changes = {}
+        for table, spell in spellings.items():
+            changes |= {name: self.respelt_value(name, spell) for name in self.naming(table)}
+        return replace(self, **changes)
 
     @classmethod
     def build(cls, values: Mapping[str, Any]) -> Self:

@@ -3,7 +3,7 @@
 No expression here raises an error under Spark's ANSI mode.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import pandas as pd
 import pyarrow as pa
@@ -14,7 +14,7 @@ from pyspark.sql.pandas.functions import pandas_udf
 
 from sparkcal.core.arrays import Floats
 from sparkcal.core.errors import InputError
-from sparkcal.core.names import in_spark_sql, match_column
+from sparkcal.core.names import in_spark_sql, match_column, matching_columns
 
 _TEXT_TYPES = (T.StringType, T.BinaryType)
 _DATE_TYPES = (T.DateType, T.TimestampType, T.TimestampNTZType)
@@ -35,6 +35,15 @@ def field(frame: DataFrame, name: str) -> T.StructField:
     if sum(column.lower() == matched.lower() for column in frame.columns) > 1:
         raise InputError(f"More than one column is named {matched!r}, letter case aside. Rename one.")
     return frame.schema[matched]
+
+
+def present(frame: DataFrame, names: Collection[str]) -> list[str]:
+    """Those of the frame's columns that any of the `names` could mean, as the frame spells them."""
+    return [column for column in frame.columns if matching_columns(column, names)]
+
+
+def has(frame: DataFrame, name: str) -> bool:
+    return bool(present(frame, [name]))
 
 
 def _wrong_type(declared: T.StructField, needed: str) -> InputError:

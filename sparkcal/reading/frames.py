@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_type
 
 from sparkcal.core.errors import InputError, join_words
-from sparkcal.core.names import has_field_path, match_column, normalise_name
+from sparkcal.core.names import columns_holding, match_column, matching_columns
 from sparkcal.launch.session import shared_session
 from sparkcal.reading.columns import ORDER_KEY, ZONE_KEY, quoted
 from sparkcal.spark.caching import cached
@@ -117,18 +117,17 @@ def _cast_for_spark(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column
 
 
+def _column_holding(name: str, names: list[str]) -> str:
+    """The one column that a name means, or is a field of."""
+    structs = columns_holding(name, names)
+    return structs[0] if structs and not matching_columns(name, names) else match_column(name, names)
+
+
 def _choose_columns(names: list[str], wanted: set[str] | None) -> list[str]:
     """The table's names for the `wanted` columns, or all names if that is None. A struct stands for its fields."""
-
-    def column_holding(name: str) -> str:
-        structs = [column for column in names if has_field_path(column, name)]
-        return (
-            structs[0]
-            if structs and normalise_name(name) not in map(normalise_name, names)
-            else match_column(name, names)
-        )
-
-    chosen = names if wanted is None else list(dict.fromkeys(map(column_holding, sorted(wanted))))
+    chosen = names
+    if wanted is not None:
+        chosen = list(dict.fromkeys(_column_holding(name, names) for name in sorted(wanted)))
     if repeated := [name for name in chosen if names.count(name) > 1]:
         raise InputError(f"More than one column is named {repeated[0]!r}.")
     return chosen
@@ -169,9 +168,9 @@ def _as_arrow(rows: Table, wanted: set[str] | None, also: Collection[str]) -> pa
         return _from_pandas(name, rows[name]) if isinstance(rows, pd.DataFrame) else rows[name]
 
     arrays = {name: column(name) for name in _choose_columns(names, wanted)}
-    optional = set(map(normalise_name, also)) - set(map(normalise_name, arrays))
-    for name in names:
-        if normalise_name(name) in optional and names.count(name) == 1:
+    further = [name for name in names if matching_columns(name, also) and not matching_columns(name, arrays)]
+    for name in further:
+        if names.count(name) == 1:
             with suppress(InputError, pa.ArrowException, TypeError):
                 values = column(name)
                 chunked = pa.table({name: values})[name]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sparkcal.core.errors import InputError
-from sparkcal.core.names import has_name, mentions, normalise_name
+from sparkcal.core.names import columns_holding, matching_columns, mentions
 from sparkcal.core.options import Options, option
 
 
@@ -89,10 +89,10 @@ class Request:
 
     def wants(self, column: str) -> bool:
         """Whether a column must be read, because a role or the filter names it, or because all are kept."""
-        named = any(has_name([column], name) for name in self.columns | self.optional)
+        named = any(columns_holding(name, [column]) for name in self.columns | self.optional)
         return self.keep_all or named or mentions(self.settings.filter or "", column)
 
 
 def is_among(column: str, names: frozenset[str]) -> bool:
     """Whether the column is one of the `names`, whatever the letter case and the spaces."""
-    return normalise_name(column) in map(normalise_name, names)
+    return bool(matching_columns(column, names))

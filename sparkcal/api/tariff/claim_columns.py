@@ -14,7 +14,6 @@ from sparkcal.book.claims.attaching import peril_column
 from sparkcal.book.claims.reconciliation import FORMAT_VERSION, METADATA_KEY
 from sparkcal.book.profile import ClaimTotal, Reconciliation
 from sparkcal.core.errors import count_of
-from sparkcal.core.names import normalise_name
 from sparkcal.core.settings import CLAIM_AMOUNT, CLAIM_COUNT, Settings
 from sparkcal.reading import columns
 
@@ -148,5 +147,6 @@ def with_claim_columns(policies: DataFrame, tariff: Tariff) -> DataFrame:
     # The number after the last stands for the perils that are not named, which have no claims here.
     no_claims = _reconciliation(dict.fromkeys(_SUMS, 0.0), None, settings)
     added += _count_and_amount(F.lit(0), F.lit(0.0), no_claims, len(perils))
-    kept = [name for name in policies.columns if normalise_name(name) not in (CLAIM_COUNT, CLAIM_AMOUNT)]
+    replaced = columns.present(policies, (CLAIM_COUNT, CLAIM_AMOUNT))
+    kept = [name for name in policies.columns if name not in replaced]
     return policies.select(*map(columns.quoted, kept), *added)

@@ -4,8 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sparkcal.book.headers import Headers
 from sparkcal.core.errors import InputError, unknown_name
-from sparkcal.core.options import Key, Names, Options, Sections, names_of, option
+from sparkcal.core.options import (
+    CLAIMS,
+    POLICIES,
+    Key,
+    Names,
+    Options,
+    Sections,
+    names_of,
+    option,
+    refuse_repeated,
+)
 from sparkcal.core.settings import (
     CAP_RANGE,
     CLAIM_AMOUNT,
@@ -28,18 +39,28 @@ NOT_FOR_A_TARIFF = (
 class Peril(Options):
     """The columns that hold one peril's prices and, if there is no claims table, its claims."""
 
-    frequency: str | None = option(str, None, "column with the claims per unit of exposure")
-    severity: str | None = option(str, None, "column with the mean claim")
+    frequency: str | None = option(str, None, "column with the claims per unit of exposure", columns_of=POLICIES)
+    severity: str | None = option(str, None, "column with the mean claim", columns_of=POLICIES)
     premium: Names = option(
-        Key, None, "column with the pure premium, or columns that add up to it, in place of those two"
+        Key,
+        None,
+        "column with the pure premium, or columns that add up to it, in place of those two",
+        columns_of=POLICIES,
     )
     large_claim_cap: float | None = option(float, None, "cap on each claim", within=CAP_RANGE)
     claim_count: str | None = option(
-        str, None, "column of the policies with its claims, if there is no claims table"
+        str, None, "column of the policies with its claims, if there is no claims table", columns_of=POLICIES
     )
     claim_amount: str | None = option(
-        str, None, "column of the policies with its claim amounts, if there is no claims table"
+        str,
+        None,
+        "column of the policies with its claim amounts, if there is no claims table",
+        columns_of=POLICIES,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        refuse_repeated("premium", names_of(self.premium))
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -65,6 +86,11 @@ def _checked_peril(name: str, values: Mapping[str, Any], default_cap: float | No
     if lacks_a_count or (peril.claim_count and not peril.claim_amount):
         raise InputError(f"Name both columns of claims for the peril {name!r}: claim_count and claim_amount.")
     return peril
+
+
+def _price_columns(perils: Mapping[str, Peril]) -> tuple[str, ...]:
+    """The columns of all perils' prices. Perils may share one."""
+    return tuple(dict.fromkeys(name for peril in perils.values() for name in peril.columns))
 
 
 def _check_source_of_claims(
@@ -128,14 +154,21 @@ class Tariff:
             for name, values in tariff_settings.perils.items()
         }
         _check_source_of_claims(perils, tariff_settings.claim_peril, shared, has_table)
-        columns = dict.fromkeys(name for peril in perils.values() for name in peril.columns)
         settings = Settings.build(
-            {**shared, "response": CLAIM_AMOUNT, "family": "tweedie", "predictions": columns}
+            {**shared, "response": CLAIM_AMOUNT, "family": "tweedie", "predictions": _price_columns(perils)}
         )
         if settings.scope == "paper" or not settings.features:
             raise InputError("A tariff needs features, and the scope full or tests.")
         settings = replace(settings, policy_id=settings.policy_id or settings.attach_settings().keys)
         return cls(tariff_settings.claim_peril, perils, settings)
+
+    def resolved(self, headers: Headers) -> "Tariff":
+        """The tariff with one name for each column, in its perils and its settings alike."""
+        preferred = (CLAIM_COUNT, CLAIM_AMOUNT, *self.settings.predictions, *self.settings.described)
+        spellings = headers.spellings(preferred)
+        perils = {name: peril.respelt(spellings) for name, peril in self.perils.items()}
+        settings = replace(self.settings, predictions=_price_columns(perils)).respelt(spellings)
+        return Tariff(spellings[CLAIMS](self.claim_peril), perils, settings)
 
     @property
     def claim_columns(self) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from sparkcal.book.split import cuts_of
 from sparkcal.core.settings import Settings
 from sparkcal.core.signatures import takes_settings
 from sparkcal.findings.doubts.accepting import reasons_by_doubt
-from sparkcal.reading.frames import Table, column_names
+from sparkcal.reading.frames import Table
 from sparkcal.reading.request import FileSettings, split_file_settings
 from sparkcal.spark.caching import cached
 from sparkcal.spark.calls import spark_call
@@ -86,9 +86,7 @@ def _take_in_book(inputs: Inputs, tariff: Tariff, cleanup: ExitStack) -> tuple[I
     perils = Perils(tariff.claim_peril, tuple(tariff.perils), caps, severities, tariff.claim_columns)
     claims = inputs.claims
     if claims is not None:
-        table = claims_frame(
-            claims, column_names(inputs.policies), tariff.settings.attach_settings(), cleanup, perils
-        )
+        table = claims_frame(claims, tariff.settings.attach_settings(), cleanup, perils)
         claims = cached(table, cleanup)
     intake = Intake(replace(inputs, claims=claims), _settings_for_reading(tariff), cleanup, perils=perils)
     unnamed = [] if intake.claims is None else unnamed_perils(intake.claims, perils)
@@ -103,9 +101,11 @@ def run_tariff_review(inputs: Inputs, tariff: Tariff) -> TariffReview:
     """Runs the whole review of a tariff, from its tables and its settings."""
     reasons_by_doubt(tariff.settings.accept, tariff.settings.described)  # refuses an unknown name before the work
     with spark_call(trains=True) as cleanup:
-        inputs, settings = inputs.read(
+        inputs, settings = inputs.read_tables(
             _settings_for_reading(tariff), cleanup, further_numbers=tariff.claim_columns
         )
         tariff = replace(tariff, settings=replace(settings, response=tariff.settings.response))
+        inputs.headers.check_keys(tariff.settings)
+        tariff = tariff.resolved(inputs.headers)
         whole, unnamed = _take_in_book(inputs, tariff, cleanup)
         return judge_tariff(whole, tariff, inputs, unnamed)

@@ -16,13 +16,12 @@ from sparkcal.book.claims import matching, reconciliation, reporting
 from sparkcal.book.claims.closings import closings_of, movements_of
 from sparkcal.book.claims.repeats import signs_of_repeats
 from sparkcal.book.claims.transactions import INVALID, NIL, VALID, Perils, losses_of, with_parts_settled
-from sparkcal.book.cover.window import Window, has_column, with_cover_days, with_stored_window
-from sparkcal.book.keys import key_columns, refuse_unpaired
+from sparkcal.book.cover.window import Window, with_cover_days, with_stored_window
+from sparkcal.book.keys import key_columns
 from sparkcal.book.profile import Reconciliation
 from sparkcal.core import progress
 from sparkcal.core.dates import ALWAYS, date_of
 from sparkcal.core.errors import InputError
-from sparkcal.core.names import normalise_name
 from sparkcal.core.settings import CLAIM_AMOUNT, CLAIM_COUNT, EARNED_EXPOSURE, MAX_PERILS, AttachSettings
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import first_day, period_number, with_days
@@ -49,14 +48,9 @@ def doubt_column(name: str) -> str:
 
 
 def claims_frame(
-    claims: Table,
-    policy_columns: list[str],
-    settings: AttachSettings,
-    cleanup: ExitStack | None,
-    perils: Perils | None,
+    claims: Table, settings: AttachSettings, cleanup: ExitStack | None, perils: Perils | None
 ) -> DataFrame:
     """A claims table on Spark. It refuses one that lacks a column."""
-    refuse_unpaired(policy_columns, column_names(claims), settings.claim_key, "claims")
     wanted = {*settings.claim_columns, perils.column} if perils else settings.claim_columns
     try:
         frame = as_spark(claims, wanted, cleanup, also=column_names(claims))
@@ -86,12 +80,12 @@ class Claims:
         perils: Perils | None = None,
     ) -> "Claims":
         """Reads and checks a claims table. What was assumed in reading it is added to the `notes`."""
-        if taken := [name for name in policies.columns if normalise_name(name) in settings.added]:
+        if taken := columns.present(policies, settings.added):
             raise InputError(f"The policies already have a column {taken[0]!r}, which the claims add. Rename it.")
-        frame = claims_frame(claims, policies.columns, settings, cleanup, perils)
+        frame = claims_frame(claims, settings, cleanup, perils)
         frame = with_numbers(frame, settings.amount_columns, notes, lenient=settings.drop_invalid)
         frame = with_days(frame, settings.claim_dates, settings.date_order, notes, periods=True)
-        if has_column(policies, EARNED_EXPOSURE):
+        if columns.has(policies, EARNED_EXPOSURE):
             settings = replace(
                 with_stored_window(policies, settings), exposure=settings.exposure or EARNED_EXPOSURE
             )

@@ -18,8 +18,8 @@ from sparkcal.book.cover.window import with_cover_days
 from sparkcal.book.filtering import Filter
 from sparkcal.book.keys import key_columns, select_keys, with_key_among, with_values_among
 from sparkcal.core.errors import count_of
-from sparkcal.core.names import has_name
 from sparkcal.core.settings import AttachSettings
+from sparkcal.reading import columns
 from sparkcal.reading.date_columns import day, with_days, without_days
 from sparkcal.spark.caching import cache_unless_plain, cached
 
@@ -94,7 +94,7 @@ def _without_claims_of_other_rows(
 
 def _strays_that_pass(strays: DataFrame, policy_columns: list[str], chosen: Filter) -> DataFrame:
     """The claims without a policy, less those whose own columns show that they fail the filter."""
-    lacking = [name for name in policy_columns if not has_name(strays.columns, name)]
+    lacking = [name for name in policy_columns if not columns.has(strays, name)]
     condition = str(chosen.without(lacking).naming(strays.columns))
     try:
         return strays.where(F.coalesce(F.expr(condition), F.lit(True))) if condition else strays

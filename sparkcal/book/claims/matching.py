@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.book.cover.window import Window, cover_of, earned_days, has_column
+from sparkcal.book.cover.window import Window, cover_of, earned_days
 from sparkcal.book.keys import key_columns
 from sparkcal.core.settings import EARNED_EXPOSURE, AttachSettings
 from sparkcal.reading import columns
@@ -28,7 +28,7 @@ def row_columns(policies: DataFrame, settings: AttachSettings) -> dict[str, Colu
     start = end = first = last = F.lit(0)
     if settings.claim_date:
         start, end = cover_of(policies, settings)
-        first, last = earned_days(policies, settings) if has_column(policies, EARNED_EXPOSURE) else (start, end)
+        first, last = earned_days(policies, settings) if columns.has(policies, EARNED_EXPOSURE) else (start, end)
     elif settings.cover_start:
         cover_start, _ = cover_of(policies, settings)
         last = F.when(cover_start <= Window.of(settings).valued, 0)

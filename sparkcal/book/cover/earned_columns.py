@@ -6,7 +6,7 @@ from pyspark.sql import types as T
 
 from sparkcal.book.cover.earning import Covers
 from sparkcal.book.cover.survey import survey_covers
-from sparkcal.book.cover.window import has_column, with_cover_days
+from sparkcal.book.cover.window import with_cover_days
 from sparkcal.core.errors import InputError, count_of
 from sparkcal.core.options import names_of
 from sparkcal.core.settings import EARNED_EXPOSURE, EARNED_PERIOD, EarnSettings, Settings
@@ -19,7 +19,7 @@ _REPEATED_KEY = "sparkcal_repeated"  # on a column that each piece repeats: the 
 def with_earned_exposure(policies: DataFrame, settings: EarnSettings, notes: list[str]) -> DataFrame:
     """The policies that earn anything, with their earned exposure. With `time_unit`, they are cut by period."""
     added = [EARNED_EXPOSURE, EARNED_PERIOD] if settings.time_unit else [EARNED_EXPOSURE]
-    if taken := [name for name in added if has_column(policies, name)]:
+    if taken := [name for name in added if columns.has(policies, name)]:
         raise InputError(f"The policies already have a column {taken[0]!r}, which earning adds. Rename it.")
     keys = names_of(settings.policy_id)
     covers = Covers.of(with_cover_days(policies, settings, notes), settings, keys)

@@ -13,7 +13,6 @@ from pyspark.sql import functions as F
 from sparkcal.core import storage
 from sparkcal.core.dates import ALWAYS, NEVER, date_of, day_number, read_dates
 from sparkcal.core.errors import InputError
-from sparkcal.core.names import normalise_name
 from sparkcal.core.periods import span_of
 from sparkcal.core.settings import EARNED_EXPOSURE, EARNED_PERIOD, CoverSettings
 from sparkcal.reading import columns
@@ -73,11 +72,6 @@ class Window:
         return {METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION, **bounds})}
 
 
-def has_column(frame: DataFrame, name: str) -> bool:
-    """Whether the frame has a column with this `name`, which must be in the form that `normalise_name` gives."""
-    return name in map(normalise_name, frame.columns)
-
-
 def with_stored_window(policies: DataFrame, settings: AnySettings) -> AnySettings:
     """The settings, completed with the window that `earn_exposure` left on policies that are earned already.
 
@@ -106,7 +100,7 @@ def with_stored_window(policies: DataFrame, settings: AnySettings) -> AnySetting
 def with_cover_days(policies: DataFrame, settings: CoverSettings, notes: list[str]) -> DataFrame:
     """The policies with their cover dates read, so that `day` and `cover_of` can be used on them."""
     names = [settings.cover_start, *settings.end_columns]
-    if settings.cover_start and has_column(policies, EARNED_EXPOSURE) and has_column(policies, EARNED_PERIOD):
+    if settings.cover_start and columns.has(policies, EARNED_EXPOSURE) and columns.has(policies, EARNED_PERIOD):
         names.append(EARNED_PERIOD)
     return with_days(policies, names, settings.date_order, notes, periods=True)
 
@@ -138,7 +132,7 @@ def earned_days(policies: DataFrame, settings: CoverSettings) -> tuple[Column, C
     start, end = cover_of(policies, settings)
     window = Window.of(settings)
     firsts, lasts = [start, F.lit(window.first)], [end, F.lit(window.last)]
-    if has_column(policies, EARNED_PERIOD):
+    if columns.has(policies, EARNED_PERIOD):
         firsts.append(day(policies, EARNED_PERIOD))
         lasts.append(day(policies, EARNED_PERIOD, "last"))
     return F.greatest(*firsts), F.least(*lasts)

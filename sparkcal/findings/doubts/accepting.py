@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from sparkcal.core.errors import unknown_name
-from sparkcal.core.names import normalise_name
+from sparkcal.core.names import matching_columns
 from sparkcal.findings.doubts.catalogue import CHECKS
 from sparkcal.findings.doubts.check import doubt_name
 
@@ -25,15 +25,12 @@ def reasons_by_doubt(accept: Mapping[str, str] | None, columns: Sequence[str]) -
     A name that no review of these `columns` could raise is refused.
     """
     names = _possible_names(columns)
-    exact_names = {normalise_name(name): name for name in names}
     reasons = {}
     for name, reason in (accept or {}).items():
-        if name in names:
-            reasons[name] = reason
-        elif normalise_name(name) in exact_names:
-            reasons[exact_names[normalise_name(name)]] = reason
-        else:
+        matches = matching_columns(name, names)
+        if not matches:
             raise unknown_name("doubt (named in accept)", name, dict.fromkeys(names), see="review.doubts")
+        reasons[matches[-1]] = reason
     return reasons
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sparkcal.core.errors import count_of
-from sparkcal.core.names import normalise_name
 from sparkcal.core.settings import EARNED_EXPOSURE
 from sparkcal.findings.calibration.headline import headline_test
 from sparkcal.findings.calibration.level import Level
@@ -57,7 +56,7 @@ def duplicates(case: Case) -> Iterator[Sign]:
 def overlapping_covers(case: Case) -> Iterator[Sign]:
     """Finds that many claims fall in several rows of cover, each of which earned exposure for the same days."""
     settings, claims = case.model.settings, case.model.profile.claims
-    earns_every_day = settings.cover_start and normalise_name(settings.exposure or "") == EARNED_EXPOSURE
+    earns_every_day = settings.cover_start and settings.exposure == EARNED_EXPOSURE
     if earns_every_day and claims and claims["overlaps"] > _MANY_OVERLAPS * claims["matched"]["claims"]:
         yield Sign(f"Several rows cover {count_of(claims['overlaps'], 'claim')}")
 
