@@ -36,15 +36,15 @@ class Spelling:
 
     def __init__(self, *headers: Collection[str], preferred: Iterable[str] = ()) -> None:
         self._headers = headers
-        self._name_by_column: dict[tuple[str, ...] | str, str] = {}
+        self._name_by_column: dict[str, str] = {}
         for name in preferred:
             self(name)
 
-    def _column(self, name: str) -> tuple[str, ...] | str:
-        """What tells the name's column from others. No header lists an added column, or a struct's field."""
+    def _column(self, name: str) -> str:
+        """The name's column. An added column or a struct's field is in no header, and goes by its plain form."""
         for header in self._headers:
-            if matches := matching_columns(name, header):
-                return tuple(matches)
+            if matching_columns(name, header):
+                return match_column(name, header)
         return normalise_name(name)
 
     def __call__(self, name: str) -> str:

@@ -257,7 +257,7 @@ class Options:
 
     def respelt(self, spellings: Mapping[str, Spell]) -> Self:
         """The settings with every column under the name that its table's spelling gives, and checked again."""
-        changes = {}
+        changes: dict[str, Any] = {}
         for table, spell in spellings.items():
             changes |= {name: self.respelt_value(name, spell) for name in self.naming(table)}
         return replace(self, **changes)

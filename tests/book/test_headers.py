@@ -88,6 +88,8 @@ def test_a_setting_about_a_feature_is_refused_without_a_table(settings, message)
 def test_columns_whose_names_differ_only_in_spaces_stay_apart():
     settings = resolved(["ClaimNb", "Veh Age", "VehAge"], features=["Veh Age", "VehAge"], categorical=["VehAge"])
     assert (settings.features, settings.categorical) == (("Veh Age", "VehAge"), ("VehAge",))
+    with pytest.raises(sparkcal.InputError, match="'vehage' could mean any of the columns"):
+        resolved(["ClaimNb", "Veh Age", "VehAge"], features=["Veh Age", "VehAge"], bands={"vehage": [5]})
 
 
 def test_the_columns_that_a_review_adds_get_their_own_names():

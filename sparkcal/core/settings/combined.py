@@ -1,12 +1,12 @@
 """All settings of a review together: how they must agree, and what follows from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 
 from sparkcal.core.errors import InputError, unknown_name
 from sparkcal.core.families import Family
-from sparkcal.core.names import match_column, matching_columns
+from sparkcal.core.names import matching_columns
 from sparkcal.core.options import (
     POLICIES,
     Attributes,
@@ -35,6 +35,14 @@ from sparkcal.core.settings.constants import (
     TWIN_SUFFIX,
 )
 from sparkcal.core.settings.review import HypothesisSettings, Judgement, RepairSettings, TrainingSettings
+
+
+def _listed_name(name: str, features: Sequence[str], kind: str) -> str:
+    """The feature that a name means. If several match, only the table can tell whether they are one column."""
+    matches = matching_columns(name, features)
+    if not matches:
+        raise unknown_name(kind, name, features)
+    return matches[0] if len(matches) == 1 else name
 
 
 @dataclass(frozen=True)
@@ -175,7 +183,7 @@ class Settings(Judgement, TrainingSettings, RepairSettings, HypothesisSettings, 
             ("rising", self.repairable, "feature that a repair may use"),
             ("falling", self.repairable, "feature that a repair may use"),
         ):
-            spell = partial(match_column, columns=features, kind=kind)
+            spell = partial(_listed_name, features=features, kind=kind)
             object.__setattr__(self, setting, self.respelt_value(setting, spell))
 
     def is_protected(self, name: str) -> bool:
