@@ -10,7 +10,7 @@ from sparkcal.book.claims.attaching import Claims, attach
 from sparkcal.book.cover.earned_columns import with_earned_exposure
 from sparkcal.book.headers import Headers
 from sparkcal.book.inputs import claims_request
-from sparkcal.book.split_column import with_split
+from sparkcal.book.split import with_split
 from sparkcal.core.errors import InputError
 from sparkcal.core.options import names_of
 from sparkcal.core.progress import warn

@@ -15,7 +15,6 @@ from sparkcal.book.claims.reconciliation import reconciliation_of
 from sparkcal.book.netting import EMPTY, NETTED, STATUS, USABLE, net_reversals
 from sparkcal.book.placing import place_rows
 from sparkcal.book.profile import EMPTY_ROWS, ClaimAmounts, LeftOut, Profile, Reconciliation, Totals
-from sparkcal.book.split_column import METADATA_KEY
 from sparkcal.book.tally import Cell, Tally, tally
 from sparkcal.book.working import with_likely_sets, working_frame
 from sparkcal.core import storage
@@ -81,7 +80,7 @@ def _refuse_broken_rows(policies: DataFrame, rules: list[checks.Rule], tallied: 
 def _stratified_on_response(policies: DataFrame, settings: Settings) -> bool:
     """Whether the split, made now or earlier, was stratified on the response."""
     strata = " ".join(settings.stratify)
-    if settings.split and (recipe := columns.field(policies, settings.split).metadata.get(METADATA_KEY)):
+    if settings.split and (recipe := columns.field(policies, settings.split).metadata.get(split.METADATA_KEY)):
         storage.check_version(recipe.get("format_version"), split.FORMAT_VERSION, "The split column")
         strata = recipe["stratify"]
     return mentions(strata, settings.response)

@@ -3,6 +3,7 @@
 A claim belongs to the row that would take it in the whole book, so none moves to a row that the filter keeps.
 """
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -31,19 +32,17 @@ def _rows_of(policies: DataFrame, settings: AttachSettings) -> DataFrame:
     return policies.select(*(described[name].alias(name) for name in names))
 
 
-def _handle(claims: DataFrame, settings: AttachSettings) -> Column:
-    """What a claim's rows share within their key: its id or, without one, its days."""
+def _handle(claim_id: Column, days: Iterable[Column], settings: AttachSettings) -> Column:
+    """What a claim's rows share within their key: its id or, without one, the first and last day of its loss."""
     if settings.claim_id or not settings.claim_date:
-        return claim_id_of(claims, settings)
-    return F.concat_ws(" ", *(day(claims, settings.claim_date, end).cast("string") for end in ("first", "last")))
+        return claim_id
+    return F.concat_ws(" ", *(end.cast("string") for end in days))
 
 
 def _place_in_whole_book(claims: DataFrame, policies: DataFrame, settings: AttachSettings) -> DataFrame:
     """Each claim's key, `handle` and `outcome`, with the `ROW_FIELDS` of the row that takes it."""
     keys = list(key_columns(claims, settings.claim_keys))
-    handle = F.col("id")
-    if settings.claim_date and not settings.claim_id:
-        handle = F.concat_ws(" ", F.col("day").cast("string"), F.col("last_day").cast("string"))
+    handle = _handle(F.col("id"), [F.col("day"), F.col("last_day")], settings)
     losses = merge_transactions(claims, settings, None).groupBy(*keys, handle.alias("handle"))
     dated = losses.agg(
         F.min("day").alias("day"), F.min("last_day").alias("last_day"), F.count("*").alias("claims")
@@ -88,7 +87,9 @@ def _without_claims_of_other_rows(
             f"Several rows cover {count_of(overlaps, 'claim')} that went with a row which the filter leaves out. "
             "If they are different risks, name a key in claims_on that tells them apart."
         )
-    values = [*key_columns(claims, settings.claim_keys).values(), _handle(claims, settings)]
+    days = [day(claims, settings.claim_date, end) for end in ("first", "last")] if settings.claim_date else []
+    handle = _handle(claim_id_of(claims, settings), days, settings)
+    values = [*key_columns(claims, settings.claim_keys).values(), handle]
     return without_days(with_values_among(claims, values, others.select(*keys, "handle"), is_among=False))
 
 
