@@ -12,8 +12,8 @@ from sparkcal.book.intake import Intake
 from sparkcal.book.profile import Profile
 from sparkcal.core.errors import InputError, count_of
 from sparkcal.core.progress import warn
-from sparkcal.core.settings import Settings
-from sparkcal.core.signatures import takes_settings
+from sparkcal.core.settings import BookSettings, Settings, SplitSettings, TrainingSettings
+from sparkcal.core.signatures import refuse_other_settings, takes_settings
 from sparkcal.findings.doubts.raising import warnings_of_signs
 from sparkcal.findings.fit.recalibration import Recalibration
 from sparkcal.findings.fit.twins import fit_all_steps
@@ -28,7 +28,9 @@ def _log_warnings(profile: Profile, inputs: Inputs) -> None:
     warn([*warnings_of_signs(profile.signs), *profile.notes, *inputs.notes])
 
 
-@takes_settings(Settings, FileSettings)
+@takes_settings(
+    BookSettings, SplitSettings, TrainingSettings, FileSettings, also=["predictions", "protected", "time"]
+)
 def fit_benchmark(
     policies: Table,
     *,
@@ -38,7 +40,9 @@ def fit_benchmark(
     scores: Table | None = None,
     **settings: Any,
 ) -> Benchmark:
-    """Fits the benchmark that `review` would, on the learning and boosting rows. Takes its arguments.
+    """Fits the benchmark that `review` would, on the learning and boosting rows.
+
+    Name the review's `predictions` to leave out the rows with bad or wild prices, as the review does.
 
     Parameters
     ----------
@@ -58,6 +62,7 @@ def fit_benchmark(
     >>> benchmark = sparkcal.fit_benchmark(policies, response="claims", exposure="expo", features=["age", "gas"])
     >>> benchmark.save("benchmark.json")
     """
+    refuse_other_settings(fit_benchmark, settings)
     options, settings = split_file_settings(settings)
     all_settings = Settings.build({"response": response, "features": features, **settings})
     require_features(all_settings)
@@ -70,7 +75,7 @@ def fit_benchmark(
         return Benchmark(engines.fit(intake.spark, rows, profile, sample, all_settings, engine))
 
 
-@takes_settings(Settings, FileSettings, without=["predictions"])
+@takes_settings(BookSettings, FileSettings, also=["max_knots", "time"])
 def fit_recalibration(
     policies: Table,
     *,
@@ -90,6 +95,8 @@ def fit_recalibration(
         A Spark, pandas, polars or Arrow table, or where to read one.
     prediction : str
         Column with the model's rates per unit of exposure.
+    features : Sequence[str], default ()
+        Rating factors. They only help to find the row that a cancellation reverses.
     claims, scores : table, path or table name, optional
         Tables of claims and of predictions, as for `review`.
 
@@ -104,12 +111,13 @@ def fit_recalibration(
     >>> recalibration = sparkcal.fit_recalibration(policies, response="claims", exposure="expo", prediction="glm")
     >>> recalibrated = recalibration.transform(policies)
     """
+    refuse_other_settings(fit_recalibration, settings)
     options, settings = split_file_settings(settings)
     all_settings = Settings.build({"response": response, "predictions": [prediction], **settings})
     if all_settings.prediction_unit != "rate":
         raise InputError("A recalibration maps rates to rates. Divide the prediction by the exposure first.")
     if not (all_settings.split or all_settings.seen):
-        all_settings = replace(all_settings, fractions=(1.0, 0.0, 0.0), stratify=())
+        all_settings = replace(all_settings, fractions=(1.0, 0.0, 0.0))
     with spark_call() as cleanup:
         inputs, all_settings = Inputs(policies, claims, scores, options).read(all_settings, cleanup)
         rows, profile = Intake(inputs, all_settings, cleanup).check_rows(needs_test_rows=False)

@@ -10,10 +10,12 @@ from sparkcal.api.flow import run_review
 from sparkcal.benchmark.saved import Benchmark
 from sparkcal.book.inputs import Inputs
 from sparkcal.core.progress import warn
-from sparkcal.core.settings import Settings
-from sparkcal.core.signatures import takes_settings
+from sparkcal.core.settings import BookSettings, HypothesisSettings, Settings, SplitSettings, TrainingSettings
+from sparkcal.core.signatures import refuse_other_settings, takes_settings
 from sparkcal.reading.frames import Table
 from sparkcal.reading.request import FileSettings, split_file_settings
+
+_SIGN_TEST_SETTINGS = (BookSettings, SplitSettings, HypothesisSettings, TrainingSettings, FileSettings)
 
 
 @takes_settings(Settings, FileSettings)
@@ -91,7 +93,7 @@ def _run_sign_test(hypothesis: str, policies: Table, settings: dict[str, Any]) -
     return tests[tests["hypothesis"] == hypothesis].reset_index(drop=True)
 
 
-@takes_settings(Settings, FileSettings, without=["scope"])
+@takes_settings(*_SIGN_TEST_SETTINGS, also=["accept"])
 def calibration_test(
     policies: Table,
     *,
@@ -102,7 +104,7 @@ def calibration_test(
     benchmark: str | Benchmark | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Runs only the paper's calibration test. It takes the arguments of `review`.
+    """Runs only the paper's calibration test.
 
     On the test rows, Z = (response - exposure x prediction) x g, with g = 1, 0.01 or -1 as the benchmark
     is above, at or below the prediction. The statistic is mean(Z) over its standard error.
@@ -129,11 +131,12 @@ def calibration_test(
     >>> list(test["model"])
     ['glm']
     """
+    refuse_other_settings(calibration_test, settings)
     arguments = {"response": response, "predictions": predictions, "benchmark": benchmark}
     return _run_sign_test("calibration", policies, {**arguments, "claims": claims, "scores": scores, **settings})
 
 
-@takes_settings(Settings, FileSettings, without=["scope"])
+@takes_settings(*_SIGN_TEST_SETTINGS, also=["accept"])
 def auto_calibration_test(
     policies: Table,
     *,
@@ -168,6 +171,7 @@ def auto_calibration_test(
     >>> list(test["hypothesis"])
     ['auto_calibration']
     """
+    refuse_other_settings(auto_calibration_test, settings)
     arguments = {"response": response, "predictions": predictions, "benchmark": benchmark}
     return _run_sign_test(
         "auto_calibration", policies, {**arguments, "claims": claims, "scores": scores, **settings}

@@ -7,7 +7,9 @@ from dataclasses import Field, fields
 from datetime import date
 from typing import Any, TypeVar
 
+from sparkcal.core.errors import InputError, unknown_name
 from sparkcal.core.options import Attributes, Captions, Day, Edges, Key, Options, Pairs, Reasons, Sections
+from sparkcal.core.settings import Settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # The type that a caller may pass for each kind of setting, where that is not the kind itself.
@@ -67,12 +69,15 @@ def _with_descriptions(
     return start + "".join(entries) + _RETURNS + rest
 
 
-def takes_settings(*groups: type[Options], without: Collection[str] = ()) -> Callable[[Function], Function]:
+def takes_settings(
+    *groups: type[Options], also: Collection[str] = (), without: Collection[str] = ()
+) -> Callable[[Function], Function]:
     """A decorator that spells out a function's `**settings`, and describes those that its docstring does not.
 
-    The settings are those of the `groups`, apart from the names in `without`.
+    The settings are those of the `groups` and those of a review in `also`, less the names in `without`.
     """
     declared = {setting.name: setting for group in groups for setting in fields(group)}
+    declared |= {setting.name: setting for setting in fields(Settings) if setting.name in also}
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
@@ -87,3 +92,15 @@ def takes_settings(*groups: type[Options], without: Collection[str] = ()) -> Cal
         return function
 
     return decorate
+
+
+def refuse_other_settings(function: Callable[..., Any], given: Collection[str]) -> None:
+    """Refuses a setting that `takes_settings` did not give the function."""
+    parameters = inspect.signature(function).parameters.values()
+    taken = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    for name in given:
+        if name in taken:
+            continue
+        if name in Settings.names():
+            raise InputError(f"{function.__name__} does not use the setting {name!r}. Leave it out.")
+        raise unknown_name("setting", name, taken, see=f"help(sparkcal.{function.__name__})")
