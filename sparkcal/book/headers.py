@@ -55,11 +55,12 @@ class Headers:
     def resolve(self, settings: Settings) -> Settings:
         """The settings with one name for each column, checked against each other under those names.
 
-        An added column has our name for it. Any other is spelt as in `predictions`, or else as in `features`.
+        An added column has our name for it. The response, a model and a feature keep theirs, in that order.
         """
         self.check_keys(settings)
         added = settings.added(has_claims=self.claims is not None)
-        return settings.respelt(self.spellings([*added, *settings.predictions, *settings.described]))
+        preferred = (*added, settings.response, *settings.predictions, *settings.described)
+        return settings.respelt(self.spellings(preferred))
 
     def check_keys(self, settings: Settings) -> None:
         """Refuses keys that cannot link the claims or the scores to the policies."""
