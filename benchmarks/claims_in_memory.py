@@ -15,10 +15,11 @@ from benchmarks.earning import earned, with_reported_shares
 from sparkcal import Review
 from sparkcal.api.concluding import finish
 from sparkcal.api.in_memory import analyse_in_memory, table_and_sets
+from sparkcal.book.claims.account import ClaimTotal, Development, Reconciliation
 from sparkcal.book.claims.closed_parts import evidence_of_closed_parts
 from sparkcal.book.claims.closings import closings_of
 from sparkcal.book.claims.reporting import Delays
-from sparkcal.book.profile import ZERO_AMOUNT, ClaimAmounts, Development, LeftOut
+from sparkcal.book.profile import ClaimAmounts, LeftOut, LeftOutAs
 from sparkcal.core.settings import Settings
 from sparkcal.spark import batch
 
@@ -41,7 +42,7 @@ def _movements(snapshots: pd.DataFrame, identity: list[str]) -> pd.DataFrame:
 def _reported_shares(rows: pd.DataFrame, pattern: Development, groups: pd.Series) -> pd.DataFrame:
     parts = [
         with_reported_shares(rows[groups == group], pd.DataFrame(periods).set_index("period"))
-        for group, periods in pattern.get("groups", {"": pattern["periods"]}).items()
+        for group, periods in (pattern.groups or {"": pattern.periods}).items()
     ]
     return pd.concat(parts).loc[rows.index]
 
@@ -91,24 +92,29 @@ def _attached(rows: pd.DataFrame, table: pd.DataFrame, settings: Settings) -> tu
     if settings.family != "gamma":
         days = {batch.FIRST_DAY: rows["first"], batch.LAST_DAY: rows["last"]}
         rows = rows.assign(**{name: (dates - pd.Timestamp(0)).dt.days for name, dates in days.items()})
-    nothing, matched = (
-        {"claims": 0, "amount": 0.0},
-        {"claims": claims["claim_count"].sum(), "amount": claims["amount"].sum()},
+    nothing, matched = ClaimTotal(0, 0.0), ClaimTotal(int(claims["claim_count"].sum()), claims["amount"].sum())
+    reconciled = Reconciliation(
+        rows=len(table),
+        amount_as_read=None,
+        superseded_rows=0,
+        superseded_amount=None,
+        merged_rows=None,
+        closed_at_nothing=0,
+        read=matched,
+        matched=matched,
+        without_policy=nothing,
+        outside_cover=nothing,
+        outside_window=nothing,
+        invalid=nothing,
+        above_cap=nothing,
+        cap=None,
+        nil_claims=settings.nil_claims,
+        nil_on_cover=int((claims["amount"] == 0).sum()),
+        lasting_share=closings.lasting_share(settings.attach_settings()) if closings else None,
+        by_month=claims.groupby(claims["loss"].dt.strftime("%Y-%m"))["claim_count"].sum().to_dict(),
+        development=pattern,
     )
-    reconciled: dict[str, Any] = dict.fromkeys(
-        ("without_policy", "outside_cover", "outside_window", "invalid", "above_cap"), nothing
-    )
-    reconciled |= {"rows": len(table), "superseded_rows": 0, "closed_at_nothing": 0, "overlaps": 0, "cap": None}
-    reconciled |= {
-        "read": matched,
-        "matched": matched,
-        "nil_claims": settings.nil_claims,
-        "nil_on_cover": int((claims["amount"] == 0).sum()),
-        "lasting_share": closings and closings.lasting_share(settings.attach_settings()),
-        "by_month": claims.groupby(claims["loss"].dt.strftime("%Y-%m"))["claim_count"].sum().to_dict(),
-        "development": pattern,
-    }
-    of_profile = {"claims": reconciled, "claim_amounts": ClaimAmounts(matched["amount"], 0.0), "signs": signs}
+    of_profile = {"claims": reconciled, "claim_amounts": ClaimAmounts(claims["amount"].sum(), 0.0), "signs": signs}
     return rows, of_profile | {"development": pattern, "is_developed": bool(pattern)}
 
 
@@ -126,6 +132,7 @@ def review_of(book: Book, *, remedied: bool = False, seed: int = 0) -> Review:
         rows = rows[rows[settings.exposure] > 0]
     if settings.drop_invalid and not settings.counts_nil_claims:
         is_nil = rows[settings.response] == 0
-        rows, of_profile = rows[~is_nil], {"left_out": [LeftOut(ZERO_AMOUNT, is_nil.sum(), 0.0, is_nil.sum())]}
+        nil = LeftOut(LeftOutAs.NIL_SEVERITY, LeftOutAs.NIL_SEVERITY.value, is_nil.sum(), 0.0, is_nil.sum())
+        rows, of_profile = rows[~is_nil], {"left_out": [nil]}
     table, sets = table_and_sets(rows.select_dtypes(exclude="datetime"), seed)
     return finish(analyse_in_memory(table, sets, replace(settings, seed=seed), **of_profile))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from sparkcal.api.calls import setup_fault
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
 from sparkcal.core import storage
 from sparkcal.core.background import run_in_background
@@ -15,7 +16,6 @@ from sparkcal.core.errors import SparkcalError, first_cause
 from sparkcal.core.platforms import is_connect
 from sparkcal.core.version import VERSION
 from sparkcal.launch.session import shared_session
-from sparkcal.spark.calls import setup_fault
 
 EXECUTOR_SECONDS = 25.0
 _OUTPUT_SECONDS = 10.0

@@ -8,6 +8,7 @@ from sparkcal.api.finished import Finished, result_file
 from sparkcal.benchmark.saved import Benchmark
 from sparkcal.core import storage
 from sparkcal.core.errors import unknown_name
+from sparkcal.core.stored import stored_json
 from sparkcal.findings.repair.saved import Repair
 from sparkcal.report.exports import csv_text, repair_of
 from sparkcal.report.page import render
@@ -60,7 +61,7 @@ class Review(Finished[Result]):
         >>> review.save("reviews/q4")
         >>> review = sparkcal.Review.load("reviews/q4")
         """
-        with storage.stored_json(result_file(path), "result") as stored:
+        with stored_json(result_file(path), "result") as stored:
             return cls(read_result(stored))
 
     def table(self, name: str) -> pd.DataFrame:

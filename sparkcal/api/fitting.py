@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from sparkcal.api.calls import spark_call
 from sparkcal.api.flow import require_features
 from sparkcal.benchmark import engines
 from sparkcal.benchmark.saved import Benchmark
@@ -19,7 +20,6 @@ from sparkcal.findings.fit.recalibration import Recalibration
 from sparkcal.findings.fit.twins import fit_all_steps
 from sparkcal.reading.frames import Table
 from sparkcal.reading.request import FileSettings, split_file_settings
-from sparkcal.spark.calls import spark_call
 
 
 def _log_warnings(profile: Profile, inputs: Inputs) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sparkcal.api.calls import spark_call
 from sparkcal.api.concluding import build_review
 from sparkcal.api.finished_review import Review
 from sparkcal.benchmark import engines
@@ -17,7 +18,6 @@ from sparkcal.findings.doubts.accepting import reasons_by_doubt
 from sparkcal.findings.fairness.attributes import check_group_counts
 from sparkcal.findings.monitoring.watch import Monitoring, watch
 from sparkcal.findings.repair.axes import check_constraints
-from sparkcal.spark.calls import spark_call
 
 _SMALLEST_ALPHA = 1e-9  # that the settings allow
 

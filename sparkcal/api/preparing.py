@@ -6,6 +6,7 @@ from datetime import date
 
 from pyspark.sql import Column, DataFrame
 
+from sparkcal.api.calls import spark_call
 from sparkcal.book.claims.attaching import Claims, attach
 from sparkcal.book.cover.earned_columns import with_earned_exposure
 from sparkcal.book.headers import Headers
@@ -22,7 +23,6 @@ from sparkcal.reading.frames import Table, column_names
 from sparkcal.reading.money_columns import with_numbers
 from sparkcal.reading.request import ReadSettings
 from sparkcal.reading.sources import is_location, read_alone, whole_table
-from sparkcal.spark.calls import spark_call
 
 
 @takes_settings(SplitSettings)
@@ -193,6 +193,6 @@ def attach_claims(
             frame, Claims.of(claims, frame, settings, notes, None), notes, cleanup, is_for_review=False
         )
     with_examples = {f"{finding}.": f"{finding}, such as {one}." for finding, one in attached.examples.items()}
-    notes += [with_examples.get(note, note) for note in attached.reconciliation["notes"]]
-    warn([*warnings_of_signs(attached.reconciliation["signs"]), *notes])
+    notes += [with_examples.get(note, note) for note in attached.reconciliation.notes]
+    warn([*warnings_of_signs(attached.reconciliation.signs), *notes])
     return attached.frame.select(*map(quoted, frame.columns), *attached.columns())

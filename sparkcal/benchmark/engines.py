@@ -5,6 +5,7 @@ import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
+from msgspec import structs
 from pyspark.sql import SparkSession
 
 from sparkcal.benchmark.model import BenchmarkModel, feature_codes
@@ -86,7 +87,7 @@ def fit(
             raise
     log.warning("%s. Training on the driver instead", reason)
     model = train_on_driver(profile, sample, settings, reason)
-    return replace(model, training={**model.training, "fell_back": True})
+    return replace(model, training=structs.replace(model.training, fell_back=True))
 
 
 def _train_on_cluster(

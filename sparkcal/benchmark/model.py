@@ -1,9 +1,9 @@
 """A fitted benchmark: its feature codes, its trees and how it was trained."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NotRequired, TypedDict
 
+import msgspec
 import numpy as np
 
 from sparkcal.benchmark.credibility import LevelFactors, level_product
@@ -21,18 +21,21 @@ def count_trees(model: str) -> int:
     return model.count("\nTree=")
 
 
-class Training(TypedDict, total=False):
+class Training(msgspec.Struct, frozen=True, omit_defaults=True):
     """How the benchmark was trained, as a result reports it."""
 
     engine: str
     engine_reason: str
-    fell_back: NotRequired[bool]  # to the driver, after SynapseML had failed
     training_rows: int
     share_of_claim_rows: float
     share_of_claim_free_rows: float
     min_leaf_rows: int
     seed: int
-    importance: dict[str, float]
+    importance: Mapping[str, float]
+    fell_back: bool = False  # to the driver, after SynapseML had failed
+
+
+_QUICK_FIT = Training("", "", 0, 1.0, 1.0, 0, 0, {})  # which no result reports
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class BenchmarkModel:
     family: Family
     mean_rate: float
     trees: str | None  # a LightGBM model string; None for zero rounds
-    training: Training
+    training: Training = _QUICK_FIT
     trained_policies: tuple[int, ...] = ()  # a sample of hashes, to spot reuse
     level_factors: LevelFactors = ()
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from sparkcal.benchmark.model import BenchmarkModel, Rater
 from sparkcal.core import storage
 from sparkcal.core.arrays import Floats
+from sparkcal.core.stored import store_json, stored_json
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -120,7 +121,7 @@ class Benchmark:
         --------
         >>> benchmark.save("benchmark.json")
         """
-        storage.store_json(path, "benchmark", msgspec.to_builtins(self._model))
+        store_json(path, "benchmark", self._model)
 
     @classmethod
     def load(cls, path: storage.Location) -> "Benchmark":
@@ -140,7 +141,7 @@ class Benchmark:
         >>> benchmark.save("benchmark.json")
         >>> benchmark = sparkcal.Benchmark.load("benchmark.json")
         """
-        with storage.stored_json(path, "benchmark") as stored:
+        with stored_json(path, "benchmark") as stored:
             return cls(msgspec.convert(stored, BenchmarkModel))
 
     def __repr__(self) -> str:

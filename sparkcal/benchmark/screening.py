@@ -51,7 +51,7 @@ def screen_features(recipe: Recipe, sample: Sample) -> Recipe:
     dispersion = np.sum((weight * (label - mean)) ** 2) / (weight.sum() * family.variance(np.asarray(mean)))
 
     def validation_loss(trees: str) -> float:
-        rater = Rater(BenchmarkModel(features, recipe.binnings, family, mean_rate=1.0, trees=trees, training={}))
+        rater = Rater(BenchmarkModel(features, recipe.binnings, family, mean_rate=1.0, trees=trees))
         rates = rater([column[held_out] for column in codes])
         return float(weight[held_out] @ family.deviance(label[held_out], rates))
 

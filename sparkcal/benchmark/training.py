@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
+from msgspec import structs
 
 from sparkcal.benchmark.credibility import fit_level_factors, level_product
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
@@ -193,7 +194,7 @@ def with_level_factors(
     def log_variance(values: Floats | float) -> float:
         return float(np.cov(np.log(values * np.ones(len(rows))), aweights=residuals.expected, ddof=0))
 
-    tree_variance, tree_importance = log_variance(rates), model.training.get("importance", {})
+    tree_variance, tree_importance = log_variance(rates), model.training.importance
     variances = {}
     for name, factor_by_level, column in zip(model.features, level_factors, codes, strict=True):
         if factor_by_level:
@@ -202,7 +203,9 @@ def with_level_factors(
             variances[name] = tree_variance * tree_importance.get(name, 0)
     total_variance = sum(variances.values()) or 1
     importance = {name: variance / total_variance for name, variance in variances.items()}
-    return replace(model, level_factors=level_factors, training={**model.training, "importance": importance})
+    return replace(
+        model, level_factors=level_factors, training=structs.replace(model.training, importance=importance)
+    )
 
 
 def _some_trained_policies(sample: Sample, settings: Settings) -> tuple[int, ...]:
@@ -223,17 +226,16 @@ def train_benchmark(engine: Engine, sample: Sample, codes: Sequence[Integers], r
     trees = None
     if can_train(recipe, sample.training, codes, validate=settings.rounds is None):
         trees = _train_trees(engine)
-    shares = recipe.thinning.shares()
-    training: Training = {
-        "engine": engine.name,
-        "engine_reason": reason,
-        "training_rows": recipe.thinning.rows,
-        "share_of_claim_rows": shares["share_of_claim_rows"],
-        "share_of_claim_free_rows": shares["share_of_claim_free_rows"],
-        "min_leaf_rows": recipe.min_leaf_rows,
-        "seed": settings.seed,
-        "importance": importance_of(trees, settings.features),
-    }
+    training = Training(
+        engine=engine.name,
+        engine_reason=reason,
+        training_rows=recipe.thinning.rows,
+        **recipe.thinning.shares(),
+        min_leaf_rows=recipe.min_leaf_rows,
+        seed=settings.seed,
+        importance=importance_of(trees, settings.features),
+        fell_back=False,
+    )
     model = BenchmarkModel(
         features=settings.features,
         binnings=recipe.binnings,

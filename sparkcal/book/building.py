@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from sparkcal.book import checks
 from sparkcal.book.claims import reported_shares
+from sparkcal.book.claims.account import Development
 from sparkcal.book.claims.attaching import Claims, attach
 from sparkcal.book.claims.reconciliation import reconciliation_of
 from sparkcal.book.claims.transactions import Perils
@@ -16,7 +17,7 @@ from sparkcal.book.cover.earning import Covers, years_between
 from sparkcal.book.cover.survey import CoverSurvey, is_cut, survey_covers
 from sparkcal.book.cover.window import cover_of, earned_days, with_cover_days, with_stored_window
 from sparkcal.book.filtering import Filter
-from sparkcal.book.profile import Development, Earning, LeftOut
+from sparkcal.book.profile import Earning, LeftOut
 from sparkcal.core import progress
 from sparkcal.core.dates import NEVER, date_of
 from sparkcal.core.errors import InputError, count_of
@@ -213,8 +214,8 @@ def book_of(
 
 def _group_of_pattern(policies: DataFrame, pattern: Development, settings: Settings) -> Column | None:
     """The column of `development_by`, which must be the one that the claims were attached with."""
-    if normalise_name(pattern.get("by", "")) != normalise_name(settings.development_by or ""):
-        used = f"development_by={pattern['by']!r}" if "by" in pattern else "no development_by"
+    if normalise_name(pattern.by or "") != normalise_name(settings.development_by or ""):
+        used = f"development_by={pattern.by!r}" if pattern.by else "no development_by"
         raise InputError(f"These claims were attached with {used}. Give the review the same.")
     return columns.identifier(policies, settings.development_by) if settings.development_by else None
 
@@ -225,7 +226,7 @@ def with_development(book: Book, settings: Settings) -> Book:
     That pattern is one of counts, and does not develop amounts.
     """
     reconciled = reconciliation_of(book.frame, settings)
-    pattern = reconciled["development"] if reconciled else None
+    pattern = reconciled.development if reconciled else None
     if not (pattern and book.days and settings.family == "poisson"):
         return replace(book, development=pattern, reported=())
     group = _group_of_pattern(book.frame, pattern, settings)

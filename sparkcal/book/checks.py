@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.book.profile import ZERO_AMOUNT
 from sparkcal.core.errors import InputError, count_of
 from sparkcal.core.settings import SETS, Settings
 from sparkcal.reading import columns
@@ -128,7 +127,7 @@ def _netting_rules(policies: DataFrame, settings: Settings) -> list[Rule]:
         Rule(settings.exposure or "", demand, is_negative(exposure), hint),
         Rule(settings.response, demand, is_negative_count, f"{hint} Amounts with recoveries need family tweedie."),
         Rule(settings.exposure or "", "must be above zero where there is a claim", without_cover),
-        Rule(settings.response, ZERO_AMOUNT, is_zero_severity, nil_hint),
+        Rule(settings.response, "must be above zero for family gamma", is_zero_severity, nil_hint),
     ]
 
 

@@ -8,7 +8,6 @@ from dataclasses import asdict, dataclass, field, replace
 from pyspark.sql import DataFrame
 
 from sparkcal.book.headers import Headers, with_whole_names
-from sparkcal.core import storage
 from sparkcal.core.errors import InputError
 from sparkcal.core.names import columns_holding
 from sparkcal.core.options import CLAIMS, POLICIES, names_of, paired_names
@@ -146,24 +145,3 @@ class Inputs:
             claims = read_table(claims_request(self._read_settings("claims"), settings.attach_settings()))
             settings = with_whole_names(settings, CLAIMS, claims.columns)
         return Inputs(policies, claims, scores, self.options, tuple(dict.fromkeys(notes)), locations), settings
-
-    def with_provenance(self, result: storage.Json, filtered_out: str) -> storage.Json:
-        """Returns a copy of a result that says where its rows came from, and what the readers decided.
-
-        `filtered_out` says what the filter left out, where that was counted.
-        """
-        condition = self.options.filter
-        changes: storage.Json = {"warnings": [*result["warnings"], *self.notes]}
-        if self.locations or condition:
-            changes["input"] = {
-                "source": self.locations.get("policies"),
-                "claims": self.locations.get("claims"),
-                "scores": self.locations.get("scores"),
-                "filter": condition,
-            }
-        if condition:
-            line = f"Only the rows that meet {condition} were read."
-            if filtered_out:
-                line += f" That leaves out {filtered_out}."
-            changes["assumptions"] = [*result["assumptions"], line]
-        return result | changes

@@ -11,17 +11,18 @@ from pyspark.sql import functions as F
 from sparkcal.book import checks, protected, split
 from sparkcal.book.building import Book
 from sparkcal.book.census import MAX_POLICY_ROWS, take_census
+from sparkcal.book.claims.account import Reconciliation
 from sparkcal.book.claims.reconciliation import reconciliation_of
 from sparkcal.book.netting import EMPTY, NETTED, STATUS, USABLE, net_reversals
 from sparkcal.book.placing import place_rows
-from sparkcal.book.profile import EMPTY_ROWS, ClaimAmounts, LeftOut, Profile, Reconciliation, Totals
+from sparkcal.book.profile import ClaimAmounts, LeftOut, LeftOutAs, Profile, Totals
 from sparkcal.book.tally import Cell, Tally, tally
 from sparkcal.book.working import with_likely_sets, working_frame
-from sparkcal.core import storage
 from sparkcal.core.arrays import total_of
 from sparkcal.core.errors import InputError, TooFewClaimsError
 from sparkcal.core.names import mentions
 from sparkcal.core.settings import TEST, Settings
+from sparkcal.core.stored import check_version
 from sparkcal.reading import columns
 from sparkcal.spark.batch import ABOVE_CAP, AMOUNT, LEVEL_GROUP
 from sparkcal.spark.rows import Rows
@@ -30,12 +31,13 @@ _EXAMPLES = 5
 _MOST_LEVEL_GROUPS = 10_000
 
 
-def _reason(status: int, rules: list[checks.Rule]) -> str:
+def _reason(status: int, rules: list[checks.Rule]) -> tuple[LeftOutAs, str]:
     """Why rows of this status are left out. A row that breaks several rules is counted under the first."""
     if status == EMPTY:
-        return EMPTY_ROWS
+        return LeftOutAs.EMPTY, LeftOutAs.EMPTY.value
     lowest_bit = status & -status
-    return str(rules[lowest_bit.bit_length() - 1])
+    kind = LeftOutAs.NIL_SEVERITY if lowest_bit == checks.ZERO_SEVERITY else LeftOutAs.INVALID
+    return kind, str(rules[lowest_bit.bit_length() - 1])
 
 
 def _left_out(by_status: dict[int, Cell], rules: list[checks.Rule]) -> list[LeftOut]:
@@ -44,7 +46,7 @@ def _left_out(by_status: dict[int, Cell], rules: list[checks.Rule]) -> list[Left
         {_reason(status, rules): cell} for status, cell in by_status.items() if status not in (USABLE, NETTED)
     )
     return [
-        LeftOut(reason, cell.totals.rows, cell.totals.response + cell.capped_amount, cell.totals.exposure)
+        LeftOut(*reason, cell.totals.rows, cell.totals.response + cell.capped_amount, cell.totals.exposure)
         for reason, cell in (by_reason or {}).items()
     ]
 
@@ -81,7 +83,7 @@ def _stratified_on_response(policies: DataFrame, settings: Settings) -> bool:
     """Whether the split, made now or earlier, was stratified on the response."""
     strata = " ".join(settings.stratify)
     if settings.split and (recipe := columns.field(policies, settings.split).metadata.get(split.METADATA_KEY)):
-        storage.check_version(recipe.get("format_version"), split.FORMAT_VERSION, "The split column")
+        check_version(recipe.get("format_version"), split.FORMAT_VERSION, "The split column")
         strata = recipe["stratify"]
     return mentions(strata, settings.response)
 
@@ -120,13 +122,13 @@ def _kinds(policies: DataFrame, settings: Settings, known_kinds: Sequence[str]) 
 
 def _claim_amounts(frame: DataFrame, reviewed: Cell, claims: Reconciliation | None) -> ClaimAmounts | None:
     """The money of the claims under review. Where the rows do not tell a part, the whole table's stands in."""
-    matched = claims["matched"]["amount"] if claims else None
+    matched = claims.matched.amount if claims else None
     if not (claims and matched):
         return None
     capped = reviewed.amount if AMOUNT in frame.columns else matched
     if ABOVE_CAP in frame.columns:
         return ClaimAmounts(capped, reviewed.above_cap)
-    return ClaimAmounts(capped, (claims["above_cap"]["amount"] or 0) * capped / matched)
+    return ClaimAmounts(capped, (claims.above_cap.amount or 0) * capped / matched)
 
 
 def prepare(
@@ -146,10 +148,10 @@ def prepare(
     on_response = _stratified_on_response(policies, settings)
     claims = reconciliation_of(policies, settings)
     if claims:  # they may have been attached in a step of their own
-        settings = replace(settings, nil_claims=claims.get("nil_claims", "drop"))
+        settings = replace(settings, nil_claims=claims.nil_claims)
     rules = [*checks.row_rules(policies, settings), *protected.probability_rules(policies, settings)]
     row_cap = settings.large_claim_cap if settings.response_family.is_amount else None
-    if claims and row_cap and (claims["cap"] or math.inf) <= row_cap:  # each claim has been capped
+    if claims and row_cap and (claims.cap or math.inf) <= row_cap:  # each claim has been capped
         row_cap = None
     read, batch_columns = working_frame(book, settings, kinds, rules)
     frame = with_likely_sets(read, settings, row_cap, book.cuts, cleanup)
@@ -188,11 +190,11 @@ def prepare(
         orders={slot: columns.order(policies, name) for slot, name in enumerate(names_by_slot) if name},
         stored_as=tuple(columns.stored_as(policies, name) for name in settings.described),
         claims=claims,
-        notes=tuple(claims["notes"]) if claims else (),
+        notes=tuple(claims.notes) if claims else (),
         earning=book.earning,
         development=book.development,
         is_developed=bool(book.reported),
-        signs=book.signs | (claims["signs"] if claims else {}),
+        signs={**book.signs, **(claims.signs if claims else {})},
         periods_were_numbers=bool(settings.time and columns.is_fractional(policies, settings.time)),
     )
     _check_totals(profile, settings, needs_test_rows)

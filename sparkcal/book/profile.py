@@ -3,23 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, NotRequired, TypedDict
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
+from sparkcal.book.claims.account import Development, Reconciliation
 from sparkcal.core.arrays import Flags, Floats, Summed, distinct
 from sparkcal.core.settings import LEARNING, TEST, Settings
 from sparkcal.spark.batch import LEVEL_GROUP, Batch, policy_index
 
-# Reasons for leaving rows out.
-EMPTY_ROWS = "no exposure and no claim"
-OUTSIDE_WINDOW_ROWS = "no day of cover in the window"
-WILD_ROWS = "a wild price"
-ZERO_AMOUNT = "must be above zero for family gamma"
 MOST_PRICES, MOST_PRICES_OF_ALL_MODELS = 1_000_000, 4_000_000  # in the tables of sums by price
 _FINEST_GRID_BITS = 13
 _LARGEST_MEAN_COUNT = 20  # of the rows with a claim; a larger mean suggests amounts
-_MATURE = 0.95  # the reported share from which a period is mature
 _SET_COUNT = 3  # learning, boosting and test
 
 
@@ -104,21 +100,25 @@ class WildRow:
     prices: tuple[float, ...]
 
 
+class LeftOutAs(Enum):
+    """What rows were left out as. The value gives the reason, unless a broken rule says more."""
+
+    EMPTY = "no exposure and no claim"
+    OUTSIDE_WINDOW = "no day of cover in the window"
+    WILD = "a wild price"
+    NIL_SEVERITY = "an amount of zero"
+    INVALID = "invalid"
+
+
 @dataclass(frozen=True)
 class LeftOut:
     """The totals of the rows that were left out for one reason."""
 
+    kind: LeftOutAs
     reason: str
     rows: int
     response: float
     exposure: float
-
-
-class ClaimTotal(TypedDict):
-    """A number of claims, with their amount if the table has amounts."""
-
-    claims: int
-    amount: float | None
 
 
 class ClaimAmounts(NamedTuple):
@@ -128,33 +128,6 @@ class ClaimAmounts(NamedTuple):
     above_cap: float
 
 
-class Reported(TypedDict):
-    """The claims of one period of loss, and the share of its final number that has been reported."""
-
-    period: str
-    claims: int | None
-    share: float
-    error: float  # the standard error of the share, relative to it
-
-
-def is_immature(share: float | None) -> bool:
-    """Whether a reported share is far from 1. It is above 1 where open claims have yet to close at nothing."""
-    return share is not None and not _MATURE <= share <= 1 / _MATURE
-
-
-class Development(TypedDict):
-    """The pattern in which claims are reported. `unit` and `longest_delay` are None if the user gave it."""
-
-    unit: str | None
-    longest_delay: int | None  # that the data could show
-    is_unfinished: bool  # claims were still coming at the longest delays
-    periods: list[Reported]
-    by: NotRequired[str]  # the column whose groups have patterns of their own
-    groups: NotRequired[dict[str, list[Reported]]]  # with the same periods
-    has_closings: NotRequired[bool]  # the shares allow for open claims that will close at nothing
-    monthly_shares: NotRequired[dict[str, float]]  # of reports alone, by month of loss, whatever the unit
-
-
 @dataclass(frozen=True)
 class Earning:
     """The number of rows that earned exposure, and the first and last day that any of them earned."""
@@ -162,52 +135,6 @@ class Earning:
     rows: int  # before they were cut
     first_day: int
     last_day: int
-
-
-class Reconciliation(TypedDict):
-    """What became of a claims table. It is stored as it stands, in a result and on the attached columns."""
-
-    format_version: int
-    rows: int
-    superseded_rows: int  # snapshots other than the one that counts
-    read: ClaimTotal
-    matched: ClaimTotal
-    without_policy: ClaimTotal
-    outside_cover: ClaimTotal
-    outside_window: ClaimTotal
-    invalid: ClaimTotal
-    above_cap: ClaimTotal
-    closed_at_nothing: int
-    overlaps: int  # claims that several rows covered
-    cap: float | None
-    notes: list[str]
-    signs: dict[str, str]  # evidence against the table, by the code of its doubt
-    development: Development | None
-    # From version 3:
-    amount_as_read: NotRequired[float | None]  # of all rows, superseded ones too
-    superseded_amount: NotRequired[float | None]
-    merged_rows: NotRequired[int]  # that were added to another row of their claim
-    nil_claims: NotRequired[str]  # the setting
-    nil_on_cover: NotRequired[int]  # claims without payment that a row took, or would have taken
-    lasting_share: NotRequired[float | None]  # of the counted claims, those that will not close at nothing
-    by_month: NotRequired[dict[str, int]]  # the matched claims, by month of loss
-
-
-def steps_to_claims(claims: Reconciliation) -> dict[str, ClaimTotal]:
-    """The steps from the rows of a claims table to its claims: the rows as read, and what comes off them.
-
-    Empty if each row is a claim, or if the reconciliation is from before version 3.
-    """
-    if "merged_rows" not in claims or claims["rows"] == claims["read"]["claims"]:
-        return {}
-    nothing = None if claims["amount_as_read"] is None else 0.0
-    steps = {
-        "rows_as_read": ClaimTotal(claims=claims["rows"], amount=claims["amount_as_read"]),
-        "superseded": ClaimTotal(claims=claims["superseded_rows"], amount=claims["superseded_amount"]),
-        "merged": ClaimTotal(claims=claims["merged_rows"], amount=nothing),
-        "closed_at_nothing": ClaimTotal(claims=claims["closed_at_nothing"], amount=nothing),
-    }
-    return {name: step for name, step in steps.items() if step["claims"]}
 
 
 @dataclass(frozen=True)
@@ -288,7 +215,7 @@ class Profile:
         """The cap on large claims: that of this review, or else that of the step that attached the claims."""
         if settings.large_claim_cap:
             return settings.large_claim_cap
-        return self.claims["cap"] if self.claims else None
+        return self.claims.cap if self.claims else None
 
     def share_above_cap(self, settings: Settings) -> float:
         """The share of the uncapped amounts that was taken off, by the caps on rows and on attached claims."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkcal.book.profile import WILD_ROWS, LeftOut, Profile, Totals, WildRow, price_sizes
+from sparkcal.book.profile import LeftOut, LeftOutAs, Profile, Totals, WildRow, price_sizes
 from sparkcal.book.sample import Sample
 from sparkcal.core.arrays import Flags, Floats
 from sparkcal.core.settings import Settings
@@ -128,6 +128,9 @@ def without_wild_prices(
         (row_set, latest): cell - Totals.of(wild, (wild.set == row_set) & (wild.latest == latest))
         for (row_set, latest), cell in profile.cells.items()
     }
-    left_out = [*profile.left_out, LeftOut(WILD_ROWS, totals.rows, totals.response, totals.earned)]
+    left_out = [
+        *profile.left_out,
+        LeftOut(LeftOutAs.WILD, LeftOutAs.WILD.value, totals.rows, totals.response, totals.earned),
+    ]
     profile = replace(profile, cells=cells, left_out=left_out, wild=tuple(_describe(wild, settings)))
     return rows.extended(limits.rest), profile, sample.extended(limits.rest)

@@ -69,7 +69,7 @@ def _weighted(values: dict[str, Column], policies: DataFrame, settings: Settings
 def _money(policies: DataFrame, settings: Settings) -> dict[str, Column]:
     """Those of the `MONEY` columns that attached claims have given the rows."""
     claims = reconciliation_of(policies, settings)
-    if not (claims and claims["matched"]["amount"]):
+    if not (claims and claims.matched.amount):
         return {}
     sources = {AMOUNT: CLAIM_AMOUNT, ABOVE_CAP: doubt_column(ABOVE_CAP)}
     money = {
@@ -115,7 +115,7 @@ def _for_doubts(book: Book, settings: Settings) -> dict[str, Column]:
     """The columns that only the checks for doubts read."""
     values = {name: F.col(doubt_column(name)) for name in FOR_DOUBTS if doubt_column(name) in book.frame.columns}
     claims = reconciliation_of(book.frame, settings)
-    if book.days and claims and claims.get("by_month") and settings.family != "gamma":
+    if book.days and claims and claims.by_month and settings.family != "gamma":
         first, last = book.days
         values |= {FIRST_DAY: first.cast("int"), LAST_DAY: last.cast("int")}
     return values

@@ -2,11 +2,12 @@
 
 import logging
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import sparkcal
-from sparkcal.api.finished_review import Review, result_file
+from sparkcal.api.finished import result_file
+from sparkcal.api.finished_review import Review
 from sparkcal.api.tariff.finished import TariffReview
 from sparkcal.api.tariff.perils import Tariff, TariffSettings
 from sparkcal.benchmark.lightgbm_library import load_lightgbm
@@ -26,12 +27,16 @@ from sparkcal.core.errors import InputError, SparkcalError
 from sparkcal.core.options import POLICIES
 from sparkcal.core.platforms import WINUTILS_REMEDY, is_databricks, is_local, lacks_winutils
 from sparkcal.core.settings import SETS, Judgement, Settings, SplitSettings
+from sparkcal.core.stored import stored_json
 from sparkcal.launch.jars import synapseml_jars
 from sparkcal.launch.maven import JarsUnavailableError
 from sparkcal.launch.session import JAR_REMEDY, JarSettings, SessionSettings, session
 from sparkcal.reading.request import FileSettings, ReadSettings, Request
 from sparkcal.report.folder import REPORT_FILE
 from sparkcal.report.tracking import require_mlflow
+from sparkcal.result.evidence import Input
+from sparkcal.result.model import Result
+from sparkcal.result.reading import read_any
 
 if TYPE_CHECKING:
     from sparkcal.book.inputs import Inputs
@@ -100,9 +105,9 @@ def tariff(values: dict[str, Any]) -> int:
 
 
 def _load_saved(location: str) -> Review | TariffReview:
-    """Opens a saved review or tariff. The format's name at the start of the file tells which it is."""
-    is_tariff = b'"sparkcal tariff"' in storage.read_bytes(result_file(location))[:100]
-    return TariffReview.load(location) if is_tariff else Review.load(location)
+    with stored_json(result_file(location), "result", "tariff") as stored:
+        result = read_any(stored)
+    return Review(result) if isinstance(result, Result) else TariffReview(result)
 
 
 def decide(values: dict[str, Any]) -> int:
@@ -186,9 +191,9 @@ def demo(values: dict[str, Any]) -> int:
             engine=settings.engine,
             seed=settings.seed,
         )
-        source = {"source": "a simulated motor portfolio", "filter": None}
+        evidence = replace(demo_review._result.evidence, input=Input("a simulated motor portfolio"))
         print("A simulated portfolio: glm is a tariff that misses interactions, true_rate is the truth.\n")
-        publish(Review(demo_review.result | {"input": source}, demo_review.benchmark), settings.output)
+        publish(Review(replace(demo_review._result, evidence=evidence)), settings.output)
     return 0
 
 

@@ -4,7 +4,6 @@ The DataFrame API cannot write one named file, so locations with a scheme (s3a:/
 go through the session's Hadoop file system.
 """
 
-import json
 import os
 import re
 import uuid
@@ -15,17 +14,13 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
-import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkcal.core.errors import DamageError, InputError, first_cause, is_from_spark
+from sparkcal.core.errors import InputError, first_cause, is_from_spark
 from sparkcal.core.platforms import current_session, driver_is_a_container, is_connect, is_databricks
-from sparkcal.core.upgrade import VERSIONS, upgrade
 
-Json = dict[str, Any]
 Location = str | os.PathLike[str]
-DAMAGE = (ValueError, LookupError, TypeError, AttributeError, msgspec.ValidationError)  # as reading meets it
 # These are written to directly: an object shows only once it is complete, and a rename would be a copy.
 _OBJECT_STORES = ("s3", "s3a", "s3n")
 
@@ -290,66 +285,3 @@ def list_names(folder: Location) -> list[str]:
             entries = remote.system.listStatus(remote.path) if remote.system.exists(remote.path) else []
             names = [entry.getPath().getName() for entry in entries]
     return sorted(name for name in names if not name.startswith((".", "_")))
-
-
-def check_version(stored_version: Any, newest: int, what: str) -> None:
-    """Refuses a format version that this release cannot read. `what` names the thing that was stored."""
-    if not isinstance(stored_version, int) or not 1 <= stored_version <= newest:
-        raise InputError(
-            f"{what} has format version {stored_version}; this sparkcal reads up to {newest}. Upgrade it."
-        )
-
-
-def _size(value: Any) -> int:
-    """The number of values in a piece of JSON, each list and object among them."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    return 1 + sum(map(_size, value)) if isinstance(value, list | tuple) else 1
-
-
-def marked(kind: str, content: Mapping[str, Any]) -> Json:
-    """The content with its kind, its format version, and the size of each entry, by which a lost part shows.
-
-    A history is no part of what it is stored with, and may be replaced by a shorter one.
-    """
-    sizes = {name: _size(entry) for name, entry in content.items() if name != "history"}
-    return {"format": f"sparkcal {kind}", "format_version": VERSIONS[kind], **content, "sizes": sizes}
-
-
-def kind_of(stored: Json) -> str:
-    return stored["format"].removeprefix("sparkcal ")
-
-
-def _check_whole(stored: Json) -> None:
-    """Raises a `DamageError` if an entry is absent, or smaller than it was saved."""
-    for name, size in stored.get("sizes", {}).items():
-        if name not in stored:
-            raise DamageError(f"it has lost {name!r}")
-        if _size(stored[name]) < size:
-            raise DamageError(f"it has lost a part of {name!r}")
-
-
-def store_json(location: Location, kind: str, content: Mapping[str, Any]) -> None:
-    write_bytes(location, json.dumps(marked(kind, content), allow_nan=False).encode())
-
-
-@contextmanager
-def stored_json(location: Location, *kinds: str) -> Iterator[Json]:
-    """Opens a saved file of one of these kinds, in today's format.
-
-    A field that the caller finds missing, or of another type, is reported as damage.
-    """
-    try:
-        stored = json.loads(read_bytes(location))
-        kind = kind_of(stored)
-        if kind not in kinds:
-            raise InputError(f"{location} holds a {stored['format']}, not a sparkcal {kinds[0]}.")
-        check_version(stored["format_version"], VERSIONS[kind], str(location))
-        _check_whole(stored)
-        yield upgrade(kind, stored)
-    except InputError:
-        raise
-    except DamageError as error:
-        raise InputError(f"{location} is damaged: {error}. Restore it from a copy, or make it again.") from error
-    except DAMAGE as error:
-        raise InputError(f"{location} is not a sparkcal {kinds[0]}, or is damaged ({error!r}).") from error

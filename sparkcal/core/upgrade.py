@@ -221,8 +221,16 @@ def _benchmark(benchmark: Json, _: int) -> Json:
 
 
 def _attached_claims(claims: Json, _: int) -> Json:
-    added = {"outside_window": {"claims": 0, "amount": None}, "superseded_rows": 0, "overlaps": 0}
-    return added | {"signs": {}, "development": None} | claims
+    lacking = {
+        **_unknown("amount_as_read superseded_amount merged_rows lasting_share"),
+        **dict.fromkeys(("superseded_rows", "overlaps", "nil_on_cover"), 0),
+        "outside_window": {"claims": 0, "amount": None},
+        "nil_claims": "drop",
+        "by_month": {},
+        "signs": {},
+    }
+    pattern = claims.get("development")
+    return lacking | claims | {"development": pattern and {"has_closings": False, "monthly_shares": {}} | pattern}
 
 
 _UPGRADES: dict[str, Callable[[Json, int], Json]] = {

@@ -59,7 +59,7 @@ class Planner:
         """`shows_groups` asks for figures by the groups of the protected `attributes`."""
         self._settings, self._profile, self._sample = settings, profile, sample
         self._binnings = benchmark.binnings if benchmark else fit_binnings(sample, profile, settings)
-        importance = benchmark.training["importance"] if benchmark else {}
+        importance = benchmark.training.importance if benchmark else {}
         features = range(len(self._binnings))
         self._ranked = sorted(features, key=lambda feature: -importance.get(settings.features[feature], 0))
         self._repair_ranking = sorted(settings.repairable, key=lambda name: -importance.get(name, 0))

@@ -21,11 +21,6 @@ _NOT_TEXT = (
 )
 
 
-def wide_encoding(head: bytes) -> bool:
-    """Whether the text has zero bytes, as UTF-16 has. Spark then cannot cut it into lines."""
-    return b"\0" in head
-
-
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Decodes a file, and gives its text and the encoding that it was read in."""
     from charset_normalizer import from_bytes  # here, since executors need it only for a large CSV file

@@ -24,7 +24,9 @@ class FileSettings(Options):
     delimiter: str | None = option(str, None, "CSV: the character between fields, or tab")
     decimal: str | None = option(str, None, "CSV: the decimal mark", choices=("point", "comma"))
     encoding: str | None = option(
-        str, None, "CSV: the encoding, such as cp1250; UTF-8, UTF-16 and Windows-1252 are recognised"
+        str,
+        None,
+        "CSV: the encoding, such as cp1250; UTF-8, Windows-1252 and UTF-16 with a byte-order mark are recognised",
     )
     header_line: int | None = option(int, None, "CSV, xlsx: the line with the column names", within=(1, 200))
     date_order: str | None = option(str, None, "how to read 01/02/2026", choices=("dmy", "mdy"))

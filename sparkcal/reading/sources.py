@@ -16,7 +16,7 @@ from sparkcal.core.errors import InputError, first_cause, is_from_spark
 from sparkcal.launch.session import shared_session
 from sparkcal.reading import columns
 from sparkcal.reading.binary_tables import read_binary_table
-from sparkcal.reading.csv_layout import count_named_columns, wide_encoding
+from sparkcal.reading.csv_layout import count_named_columns
 from sparkcal.reading.files import Files
 from sparkcal.reading.formats import START_BYTES, format_by_content, format_by_name
 from sparkcal.reading.frames import Table, as_spark, check_size, with_index_as_columns, with_metadata
@@ -75,7 +75,8 @@ class _Source:
         if unpacked_size > SMALL_CSV_BYTES:
             lines = byte_lines(self._spark, self._files.path)
             head = head_of(lines)
-            if not (wide_encoding(head) or request.settings.multiline):
+            is_utf_16 = b"\0" in head  # which Spark cannot cut into lines
+            if not (is_utf_16 or request.settings.multiline):
                 if lines.inputFiles()[0].lower().endswith(".gz"):  # one task unpacks; all of them parse
                     lines = lines.repartition(max(size // _GZIP_BYTES_PER_TASK, 2))
                 return read_large_csv(lines, head, request)

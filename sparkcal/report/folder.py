@@ -10,12 +10,13 @@ import pandas as pd
 
 from sparkcal.core import storage
 from sparkcal.core.errors import SparkcalError
+from sparkcal.core.stored import DAMAGE, kind_of
 from sparkcal.core.upgrade import upgrade
 from sparkcal.report.exports import csv_file, repair_file_names, repair_files
 from sparkcal.result.columns import Record
 from sparkcal.result.format import TABLES_WITHOUT_CSV, table_names, table_of, tariff_tables
 from sparkcal.result.model import Result
-from sparkcal.result.reading import read
+from sparkcal.result.reading import read_any
 from sparkcal.result.tariff import TariffResult, part_label
 from sparkcal.result.writing import stored
 
@@ -95,9 +96,9 @@ def _outdated_files(folder: storage.Location, result: Result | TariffResult, con
     """
     if RESULT_FILE not in storage.list_names(folder):
         return []
-    with suppress(SparkcalError, *storage.DAMAGE):
+    with suppress(SparkcalError, *DAMAGE):
         as_written = json.loads(storage.read_bytes(storage.join(folder, RESULT_FILE)))
-        earlier = read(upgrade(storage.kind_of(as_written), as_written))
+        earlier = read_any(upgrade(kind_of(as_written), as_written))
         names = list(_files_of(earlier, as_written, folder))
         if _identity(earlier) != _identity(result):
             return names

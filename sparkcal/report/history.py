@@ -15,6 +15,7 @@ from sparkcal.core import storage
 from sparkcal.core.errors import InputError, SparkcalError, first_cause, is_from_spark
 from sparkcal.core.periods import in_likely_order
 from sparkcal.core.platforms import current_session, is_databricks
+from sparkcal.core.stored import check_version
 from sparkcal.result.columns import Record, column_types, read_row
 from sparkcal.result.model import Model, PastReview
 from sparkcal.result.writing import model_columns
@@ -160,7 +161,7 @@ def _read_checked(history: History) -> list[Record]:
     """Reads all rows, and refuses a history that a newer release wrote."""
     records = history.read()
     for record in records:
-        storage.check_version(record.get("format_version"), _FORMAT_VERSION, "The history")
+        check_version(record.get("format_version"), _FORMAT_VERSION, "The history")
     return records
 
 

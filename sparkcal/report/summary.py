@@ -91,9 +91,7 @@ def _opening_lines(result: Result) -> list[str]:
         lines += align_columns(
             [["claims table", "number", "amount"], *reconciliation_rows(result.evidence.claims)]
         )
-    source = (
-        f"{benchmark.training['engine']}, {benchmark.rounds} rounds" if benchmark.training else benchmark.column
-    )
+    source = f"{benchmark.training.engine}, {benchmark.rounds} rounds" if benchmark.training else benchmark.column
     lines.append(f"Benchmark: {source}. Test deviance {number_text(benchmark.fit.deviance_test, '.5g')}.")
     return lines
 

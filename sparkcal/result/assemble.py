@@ -170,7 +170,7 @@ def evidence_of(analysis: Analysis, watched: Monitoring | None, spark_version: s
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         settings=with_judgement(settings, Judgement()),
         data=plain(_data(analysis)),
-        claims=plain(analysis.profile.claims),
+        claims=analysis.profile.claims,
         benchmark=plain(_benchmark(analysis)),
         models=plain(_models(analysis, watched)),
         warnings=tuple(warnings_of(analysis)),

@@ -16,7 +16,7 @@ AnyRow = TypeVar("AnyRow", bound=Row)
 
 
 @cache
-def _layout(kind: Any) -> list[tuple[str, Any, str | None]]:
+def _layout(kind: type) -> list[tuple[str, Any, str | None]]:
     """The name, the type and any prefix of each field."""
     hints = get_type_hints(kind)
     return [(field.name, hints[field.name], field.metadata.get("prefix")) for field in fields(kind)]
@@ -37,7 +37,8 @@ def column_types(kind: type) -> dict[str, Any]:
 
 def columns_of(row: Row) -> Record:
     columns: Record = {}
-    for name, _, prefix in _layout(row.__class__):
+    kind: type = type(row)
+    for name, _, prefix in _layout(kind):
         value = getattr(row, name)
         if isinstance(value, Row):
             columns |= columns_of(value)

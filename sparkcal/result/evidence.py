@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sparkcal.benchmark.model import Training
-from sparkcal.book.profile import Reconciliation
+from sparkcal.book.claims.account import Reconciliation
 from sparkcal.core.settings import Settings
 from sparkcal.findings.doubts.check import WordedSign
 from sparkcal.findings.doubts.periods import MovedLevel

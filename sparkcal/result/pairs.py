@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sparkcal.core.errors import InputError, join_words, unknown_name
-from sparkcal.core.names import normalise_name
+from sparkcal.core.names import matching_columns
 from sparkcal.findings.segments.by_pair import PairTable
 from sparkcal.result.model import Model
 
@@ -20,10 +20,10 @@ def _paired_column(model: Model, name: str) -> str:
     paired = list(
         dict.fromkeys(column for table in model.segments.pairs for column in (table.first, table.second))
     )
-    spellings = {normalise_name(attribute): column for attribute, column in settings.protected_by_label.items()}
-    spellings |= {normalise_name(column): column for column in paired}
-    if column := spellings.get(normalise_name(name)):
-        return name if name in paired else column
+    if matches := matching_columns(name, paired):
+        return matches[0]
+    if matches := matching_columns(name, settings.protected_by_label):
+        return settings.protected_by_label[matches[0]]
     if name in (*settings.protected_by_probability, *settings.protected_columns):
         raise InputError(f"{name!r} is given as probabilities, so no policy can be put in a cell of it.")
     if name in settings.described:

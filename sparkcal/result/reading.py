@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import convert
 
 from sparkcal.benchmark.model import Training
-from sparkcal.book.profile import Reconciliation
+from sparkcal.book.claims.account import Reconciliation
 from sparkcal.core.errors import DamageError
 from sparkcal.core.settings import Judgement, Settings
 from sparkcal.findings.doubts.check import WordedSign
@@ -215,5 +215,5 @@ def read_tariff(stored: Record) -> TariffResult:
     return tariff
 
 
-def read(stored: Record) -> Result | TariffResult:
+def read_any(stored: Record) -> Result | TariffResult:
     return read_tariff(stored) if stored["format"] == "sparkcal tariff" else read_result(stored)

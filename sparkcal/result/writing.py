@@ -3,9 +3,7 @@
 import json
 from collections.abc import Iterable
 
-import msgspec
-
-from sparkcal.core.storage import marked
+from sparkcal.core.stored import marked, to_builtins
 from sparkcal.findings.impact.dislocation import GIVEN
 from sparkcal.findings.impact.evidence import ImpactEvidence
 from sparkcal.findings.measuring.measure import Row
@@ -72,14 +70,14 @@ def _evidence_row(model: ModelEvidence) -> Record:
 
 
 def _benchmark(benchmark: BenchmarkFacts) -> Record:
-    source: Record = msgspec.to_builtins(benchmark.training) or {"engine": "column", "column": benchmark.column}
+    source: Record = to_builtins(benchmark.training) or {"engine": "column", "column": benchmark.column}
     saved = {} if benchmark.saved is None else {"saved": benchmark.saved}
     return {**source, "rounds": benchmark.rounds, **columns_of(benchmark.fit), **saved}
 
 
 def as_json(content: object) -> Record:
     """The content in JSON's own types, with null for a number that is not finite."""
-    return json.loads(json.dumps(msgspec.to_builtins(content)), parse_constant=lambda _: None)
+    return json.loads(json.dumps(to_builtins(content)), parse_constant=lambda _: None)
 
 
 def stored_result(result: Result) -> Record:

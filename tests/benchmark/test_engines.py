@@ -168,8 +168,8 @@ def test_synapseml_trains_on_rows_that_stay_on_spark_and_prints_nothing(spark, s
     rows, settings = spark.read.parquet(str(book_file)), {**SIMULATED, "rounds": 5, "max_training_rows": 10_000}
     expected = sparkcal.fit_benchmark(rows, **settings)
     as_if_large(monkeypatch.setattr)
-    importance = sparkcal.fit_benchmark(rows, **settings)._model.training["importance"]
-    assert importance == pytest.approx(expected._model.training["importance"])
+    importance = sparkcal.fit_benchmark(rows, **settings)._model.training.importance
+    assert importance == pytest.approx(expected._model.training.importance)
     log = Path(spark.conf.get("spark.sql.warehouse.dir").removeprefix("file:")).with_name("spark.log")
     assert "[LightGBM]" not in log.read_text()
 

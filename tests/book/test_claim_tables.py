@@ -11,8 +11,8 @@ import pytest
 import sparkcal
 from benchmarks.claims_books import BOOKS
 from benchmarks.claims_in_memory import review_of
+from sparkcal.book.claims.account import METADATA_KEY
 from sparkcal.book.claims.development import chain_ladder
-from sparkcal.book.claims.reconciliation import METADATA_KEY
 from sparkcal.cli.main import main
 
 pytestmark = pytest.mark.slow

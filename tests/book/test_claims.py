@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sparkcal
-from sparkcal.book.claims.reconciliation import METADATA_KEY
+from sparkcal.book.claims.account import METADATA_KEY
 from sparkcal.cli.main import main
 from tests.support import real_data
 

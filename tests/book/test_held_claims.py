@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import sparkcal
+from sparkcal.book.claims.account import METADATA_KEY
 from sparkcal.book.claims.development import chain_ladder
-from sparkcal.book.claims.reconciliation import METADATA_KEY
 from tests.support import real_data
 
 pytestmark = pytest.mark.slow

@@ -1,6 +1,7 @@
 """Nothing vanishes: each step from the rows as read to the matched claims, against plain pandas."""
 
 from contextlib import ExitStack
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -100,9 +101,9 @@ def test_every_line_of_every_peril_equals_pandas_and_they_add_up(spark, seed, ha
         lines, amounts = by_pandas(
             policies, claims[claims["peril"] == peril], has_snapshots, nil_claims == "count", cap
         )
-        assert {name: attached.by_peril[number][name] for name in lines} == lines
+        assert {name: asdict(attached.by_peril[number])[name] for name in lines} == lines
         assert list(rows[peril_column("claim_amount", number)]) == amounts
-    for found in (attached.reconciliation, *attached.by_peril):
+    for found in map(asdict, (attached.reconciliation, *attached.by_peril)):
         fates = [
             found[name] for name in ("matched", "without_policy", "outside_cover", "outside_window", "invalid")
         ]
@@ -110,4 +111,4 @@ def test_every_line_of_every_peril_equals_pandas_and_they_add_up(spark, seed, ha
         assert found["rows"] == dropped + sum(fate["claims"] for fate in fates)
         taken_off = found["superseded_amount"] + found["above_cap"]["amount"]
         assert found["amount_as_read"] == taken_off + sum(fate["amount"] for fate in fates)
-    assert attached.reconciliation["rows"] == len(claims)
+    assert attached.reconciliation.rows == len(claims)

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import sparkcal
-from sparkcal.result.reading import read
+from sparkcal.result.reading import read_any
 from tests.golden.reviews import IN_MEMORY, ON_SPARK
 
 RECORDED = Path(__file__).with_name("recorded")
@@ -93,4 +93,4 @@ def test_a_review_is_as_recorded(name, request, tmp_path):
         for change in differences(found[part], recorded[part], TOLERANCES[part], part)
     ]
     assert not changes, "\n".join(changes[:20])
-    assert read(review.result) == review._result
+    assert read_any(review.result) == review._result

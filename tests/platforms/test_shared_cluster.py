@@ -166,8 +166,8 @@ def test_auto_takes_synapseml_on_a_cluster_of_fixed_size_alone(monkeypatch, sett
 def test_any_error_of_java_falls_back_to_the_driver(spark, synapseml, monkeypatch):
     monkeypatch.setattr(engines.SynapseEngine, "_fit", lambda *_: spark._jvm.java.lang.Integer.parseInt("x"))
     benchmark = sparkcal.fit_benchmark(simulated(2_000), **SIMULATED, rounds=2)
-    assert benchmark._model.training["engine"] == "lightgbm"
-    assert "SynapseML could not train" in benchmark._model.training["engine_reason"]
+    assert benchmark._model.training.engine == "lightgbm"
+    assert "SynapseML could not train" in benchmark._model.training.engine_reason
 
 
 def test_a_fit_keeps_the_callers_pool_group_and_tags_and_ends_when_the_caller_cancels(spark):

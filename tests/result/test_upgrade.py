@@ -8,7 +8,7 @@ import pytest
 import sparkcal
 from sparkcal.core.settings import Settings
 from sparkcal.core.upgrade import upgrade
-from sparkcal.result.reading import read, read_result
+from sparkcal.result.reading import read_any, read_result
 from tests.support import ROOT, TINY, review_in_memory, tiny_book
 
 STORED = ROOT / "tests/stored"
@@ -32,7 +32,7 @@ def test_nothing_is_lost_by_opening_or_by_saving_again(path):
     kind = sparkcal.Review if path in RESULTS else sparkcal.TariffReview
     review = kind.load(path)
     assert set(lost(json.loads(path.read_text()), review.result)) == set()
-    again = kind(read(review.result))
+    again = kind(read_any(review.result))
     assert (again.result, str(again)) == (review.result, str(review))
 
 

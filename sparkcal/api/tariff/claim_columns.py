@@ -1,6 +1,5 @@
 """Handles a tariff whose claims are columns of the policies, as if they had been attached from a table."""
 
-import json
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -10,9 +9,8 @@ from pyspark.sql import functions as F
 
 from sparkcal.api.tariff.perils import Peril, Tariff
 from sparkcal.book import checks
+from sparkcal.book.claims.account import ClaimTotal, Reconciliation
 from sparkcal.book.claims.attaching import peril_column
-from sparkcal.book.claims.reconciliation import FORMAT_VERSION, METADATA_KEY
-from sparkcal.book.profile import ClaimTotal, Reconciliation
 from sparkcal.core.errors import count_of
 from sparkcal.core.settings import CLAIM_AMOUNT, CLAIM_COUNT, Settings
 from sparkcal.reading import columns
@@ -77,29 +75,25 @@ def _reconciliation(sums: dict[str, float], cap: float | None, settings: Setting
     dropped = 0 if settings.counts_nil_claims else int(sums["nil"])
     counted, nothing = int(sums["claims"]) - dropped, ClaimTotal(claims=0, amount=0.0)
     note = f"The amount is empty in {count_of(int(sums['empty']), 'row')} with a claim, and was taken as 0."
-    return {
-        "format_version": FORMAT_VERSION,
-        "rows": int(sums["claims"]),
-        "amount_as_read": sums["amount"],
-        "superseded_rows": 0,
-        "superseded_amount": 0.0,
-        "merged_rows": 0,
-        "closed_at_nothing": dropped,
-        "read": ClaimTotal(claims=counted, amount=sums["amount"]),
-        "matched": ClaimTotal(claims=counted, amount=sums["capped"]),
-        "above_cap": ClaimTotal(claims=int(sums["above_cap"]), amount=sums["amount"] - sums["capped"]),
-        "without_policy": nothing,
-        "outside_cover": nothing,
-        "outside_window": nothing,
-        "invalid": nothing,
-        "nil_claims": settings.nil_claims,
-        "nil_on_cover": int(sums["nil"]),
-        "overlaps": 0,
-        "cap": cap,
-        "notes": [note] if sums["empty"] else [],
-        "signs": {},
-        "development": None,
-    }
+    return Reconciliation(
+        rows=int(sums["claims"]),
+        amount_as_read=sums["amount"],
+        superseded_rows=0,
+        superseded_amount=0.0,
+        merged_rows=0,
+        closed_at_nothing=dropped,
+        read=ClaimTotal(claims=counted, amount=sums["amount"]),
+        matched=ClaimTotal(claims=counted, amount=sums["capped"]),
+        above_cap=ClaimTotal(claims=int(sums["above_cap"]), amount=sums["amount"] - sums["capped"]),
+        without_policy=nothing,
+        outside_cover=nothing,
+        outside_window=nothing,
+        invalid=nothing,
+        nil_claims=settings.nil_claims,
+        nil_on_cover=int(sums["nil"]),
+        cap=cap,
+        notes=(note,) if sums["empty"] else (),
+    )
 
 
 def _check_and_sum(policies: DataFrame, perils: list[_PerilClaims], settings: Settings) -> list[dict[str, float]]:
@@ -122,7 +116,7 @@ def _count_and_amount(
     count: Column, amount: Column, reconciliation: Reconciliation, peril: int | None
 ) -> list[Column]:
     """Names the two columns of claims for the peril with that number, or for all perils if it is None."""
-    metadata = {METADATA_KEY: json.dumps(reconciliation)}
+    metadata = reconciliation.as_metadata()
     values = {CLAIM_COUNT: count.cast("long"), CLAIM_AMOUNT: amount}
     return [
         value.alias(name if peril is None else peril_column(name, peril), metadata=metadata)

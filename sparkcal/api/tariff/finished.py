@@ -9,6 +9,7 @@ from sparkcal.api.finished_review import Review
 from sparkcal.benchmark.saved import Benchmark
 from sparkcal.core import storage
 from sparkcal.core.errors import InputError, unknown_name
+from sparkcal.core.stored import stored_json
 from sparkcal.report.sentences.tariff import tariff_summary
 from sparkcal.report.tariff_page import render_tariff
 from sparkcal.result.format import tariff_tables
@@ -58,7 +59,7 @@ class TariffReview(Finished[TariffResult]):
         >>> tariff.save("reviews/tariff")
         >>> tariff = sparkcal.TariffReview.load("reviews/tariff")
         """
-        with storage.stored_json(result_file(path), "tariff") as stored:
+        with stored_json(result_file(path), "tariff") as stored:
             return cls(read_tariff(stored))
 
     def table(self, name: str) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Reviews each part of a tariff in turn. Holm's method keeps the chance of blaming any right part at alpha."""
 
-import json
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -24,8 +23,7 @@ from sparkcal.findings.analysis import Analysis
 from sparkcal.findings.calibration.headline import headline_test
 from sparkcal.findings.measuring.ratios import holm
 from sparkcal.report.sentences.tariff import lost_claims_warnings
-from sparkcal.result.columns import Record
-from sparkcal.result.tariff import Effect, Fate, ReviewedPart, SegmentEffect, TariffResult
+from sparkcal.result.tariff import ReviewedPart, TariffResult
 
 
 @dataclass(frozen=True)
@@ -71,39 +69,29 @@ def _review_parts(whole: Intake, parts: list[Part], inputs: Inputs, alpha: float
     return _ReviewedParts(reviews, adjusted_p_values, total_rows=intake.book.frame, total_analysis=analysis)
 
 
-def _add_up_waterfalls(
-    tariff: Tariff, parts: list[Part], reviewed: _ReviewedParts
-) -> tuple[list[Record], list[Record]]:
-    """Returns the steps of the whole book's waterfall, and those of the segments that the total confirms."""
-    progress.begin("Adding up the waterfall")
-    models = {number: review._result.models[0] for number, review in reviewed.reviews.items()}
-    levels = {(parts[number].peril, parts[number].kind): model.level for number, model in models.items()}
-    total = models[len(parts) - 1]
-    rules = [segment.rule for segment in total.segments.confirmed]
-    return waterfalls(tariff, parts, levels, reviewed.total_rows, reviewed.total_analysis, rules)
-
-
 def judge_tariff(whole: Intake, tariff: Tariff, inputs: Inputs, unnamed: list[str]) -> TariffReview:
     """Reviews the parts of the `whole` book. `unnamed` holds the perils that only the claims table names."""
     fates = reconcile(whole.book.frame, tariff)
     parts = list(parts_of(whole.book, tariff))
     reviewed = _review_parts(whole, parts, inputs, tariff.settings.alpha)
-    waterfall, segment_waterfall = _add_up_waterfalls(tariff, parts, reviewed)
-    reviewed_parts = []
-    for number, part in enumerate(parts):
-        result = reviewed.reviews[number]._result if number in reviewed.reviews else None
-        reviewed_parts.append(
-            ReviewedPart(part.peril, part.kind, float(reviewed.adjusted_p_values[number]), result)
-        )
-    claims = tuple(Fate(**fate) for fate in fates)
+    results = {number: review._result for number, review in reviewed.reviews.items()}
+    progress.begin("Adding up the waterfall")
+    levels = {
+        (parts[number].peril, parts[number].kind): result.models[0].level for number, result in results.items()
+    }
+    waterfall, segment_waterfall = waterfalls(tariff, parts, levels, reviewed.total_rows, reviewed.total_analysis)
+    reviewed_parts = (
+        ReviewedPart(part.peril, part.kind, float(reviewed.adjusted_p_values[number]), results.get(number))
+        for number, part in enumerate(parts)
+    )
     tariff_result = TariffResult(
         claim_peril=tariff.claim_peril,
         perils={name: asdict(peril) for name, peril in tariff.perils.items()},
         parts=tuple(reviewed_parts),
-        waterfall=tuple(Effect(**step) for step in json.loads(json.dumps(waterfall))),
-        segment_waterfall=tuple(SegmentEffect(**step) for step in json.loads(json.dumps(segment_waterfall))),
-        claims=claims,
-        other_warnings=tuple(lost_claims_warnings(claims, unnamed)),
+        waterfall=waterfall,
+        segment_waterfall=segment_waterfall,
+        claims=fates,
+        other_warnings=tuple(lost_claims_warnings(fates, unnamed)),
     )
     benchmarks = {number: review.benchmark for number, review in reviewed.reviews.items()}
     return TariffReview(tariff_result.with_notes(), benchmarks)

@@ -1,11 +1,11 @@
 """Splits a tariff's book into the rows that each part is judged on, and reconciles each peril's claims."""
 
 import difflib
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add, and_, or_
+from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -13,15 +13,14 @@ from pyspark.sql import functions as F
 from sparkcal.api.tariff.perils import FREQUENCY, PREMIUM, SEVERITY, Peril, Tariff
 from sparkcal.book import checks
 from sparkcal.book.building import Book, with_development
+from sparkcal.book.claims.account import ClaimTotal, Reconciliation
 from sparkcal.book.claims.attaching import doubt_column, peril_column
-from sparkcal.book.claims.reconciliation import METADATA_KEY
 from sparkcal.book.claims.transactions import Perils
-from sparkcal.book.profile import Reconciliation, steps_to_claims
 from sparkcal.core.arrays import total_of
 from sparkcal.core.errors import unknown_name
 from sparkcal.core.settings import CLAIM_AMOUNT, CLAIM_COUNT, Settings
 from sparkcal.reading import columns
-from sparkcal.result.format import Record
+from sparkcal.result.tariff import Fate
 from sparkcal.spark.batch import ABOVE_CAP, FOR_DOUBTS
 
 _MOST_VALUES = 200  # of the claims' peril column that reach the driver
@@ -91,7 +90,7 @@ def covered_claims(frame: DataFrame, tariff: Tariff, claim_column: str) -> list[
 
 def _reconciliation_of(frame: DataFrame, peril: int) -> Reconciliation:
     """Reads the reconciliation of the peril with that number from its column's metadata."""
-    return json.loads(frame.schema[peril_column(CLAIM_AMOUNT, peril)].metadata[METADATA_KEY])
+    return Reconciliation.of_metadata(frame.schema[peril_column(CLAIM_AMOUNT, peril)].metadata)
 
 
 def _price_rules(frame: DataFrame, tariff: Tariff) -> list[checks.Rule]:
@@ -111,16 +110,18 @@ def _price_rules(frame: DataFrame, tariff: Tariff) -> list[checks.Rule]:
     return rules
 
 
-def _fate_records(peril: str | None, reconciliation: Reconciliation, uncovered: Record) -> list[Record]:
+def _fates(peril: str | None, reconciliation: Reconciliation, uncovered: ClaimTotal) -> list[Fate]:
     """Returns a peril's rows of the table `claims`. The `uncovered` claims are taken off the matched ones."""
-    fates: Record = {fate: total for fate, total in reconciliation.items() if fate in _FATES}
-    fates["matched"] = {key: fates["matched"][key] - total for key, total in uncovered.items()}
+    matched = reconciliation.matched
+    fates = reconciliation.steps_to_claims | {name: getattr(reconciliation, name) for name in _FATES}
+    fates["matched"] = ClaimTotal(
+        matched.claims - uncovered.claims, (matched.amount or 0) - (uncovered.amount or 0)
+    )
     fates["not_bought" if peril else "not_named"] = uncovered
-    fates = steps_to_claims(reconciliation) | fates
-    return [{"peril": peril, "fate": fate, **total} for fate, total in fates.items() if total["claims"]]
+    return [Fate(peril, name, total.claims, total.amount or 0.0) for name, total in fates.items() if total.claims]
 
 
-def reconcile(frame: DataFrame, tariff: Tariff) -> list[Record]:
+def reconcile(frame: DataFrame, tariff: Tariff) -> tuple[Fate, ...]:
     """Returns what became of each peril's claims, and last of the claims of perils that the tariff does not name.
 
     The same pass over the rows refuses bad prices.
@@ -136,32 +137,30 @@ def reconcile(frame: DataFrame, tariff: Tariff) -> list[Record]:
     [totals] = frame.agg(*aggregates).collect()
     failed = {rule: totals[f"failed_{number}"] for number, rule in enumerate(rules)}
     checks.refuse_failed(frame, failed, settings.policy_columns, totals["rows"], settings.drop_invalid)
-    records: list[Record] = []
+    fates = []
     for number, name in enumerate((*tariff.perils, None)):
         reconciliation = _reconciliation_of(frame, number)
+        uncovered = reconciliation.matched  # nobody has cover for a peril that is not named
         if name:
-            claims, amount = totals[f"claims_{number}"], totals[f"amount_{number}"]
-        else:  # nobody has cover for a peril that is not named
-            claims, amount = reconciliation["matched"]["claims"], reconciliation["matched"]["amount"]
-        records += _fate_records(name, reconciliation, {"claims": claims or 0, "amount": amount or 0})
-    return records
+            uncovered = ClaimTotal(totals[f"claims_{number}"] or 0, totals[f"amount_{number}"])
+        fates += _fates(name, reconciliation, uncovered)
+    return tuple(fates)
 
 
 def _total_reconciliation(frame: DataFrame, tariff: Tariff) -> Reconciliation:
     """Adds up the reconciliations of the named perils. The cap is their largest, or None if one has no cap."""
     by_peril = [_reconciliation_of(frame, number) for number in range(len(tariff.perils))]
-    of_all_claims = json.loads(frame.schema[CLAIM_AMOUNT].metadata[METADATA_KEY])
-    caps = [reconciliation["cap"] for reconciliation in by_peril]
-    summed = total_of(
-        {key: value for key, value in reconciliation.items() if key in (*_FATES, *_STEPS)}
-        for reconciliation in by_peril
-    )
-    return of_all_claims | summed | {"cap": max(filter(None, caps)) if all(caps) else None}
+    of_all_claims = Reconciliation.of_metadata(frame.schema[CLAIM_AMOUNT].metadata)
+    caps = [reconciliation.cap for reconciliation in by_peril]
+    sums: dict[str, Any] = {
+        name: total_of(getattr(peril, name) for peril in by_peril) for name in (*_FATES, *_STEPS)
+    }
+    return replace(of_all_claims, **sums, cap=max(filter(None, caps)) if all(caps) else None)
 
 
 def _with_claims(frame: DataFrame, count: Column, amount: Column, reconciliation: Reconciliation) -> DataFrame:
     """Replaces the columns of claim counts and amounts, and keeps the reconciliation in their metadata."""
-    metadata = {METADATA_KEY: json.dumps(reconciliation)}
+    metadata = reconciliation.as_metadata()
     claim_columns = count.alias(CLAIM_COUNT, metadata=metadata), amount.alias(CLAIM_AMOUNT, metadata=metadata)
     return frame.drop(CLAIM_COUNT, CLAIM_AMOUNT).select("*", *claim_columns)
 
@@ -207,4 +206,4 @@ def parts_of(book: Book, tariff: Tariff) -> Iterator[Part]:
     reconciliation = _total_reconciliation(frame, tariff)
     rows = _with_claims(frame.where(~total_premium.eqNullSafe(0.0)), count, amount, reconciliation)
     rows, price = _with_price(rows, "total_premium", total_premium)
-    yield make_part(None, PREMIUM, rows, price, reconciliation["cap"])
+    yield make_part(None, PREMIUM, rows, price, reconciliation.cap)

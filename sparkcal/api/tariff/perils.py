@@ -168,6 +168,8 @@ class Tariff:
         spellings = headers.spellings(preferred)
         perils = {name: peril.respelt(spellings) for name, peril in self.perils.items()}
         settings = replace(self.settings, predictions=_price_columns(perils)).respelt(spellings)
+        if CLAIM_COUNT in settings.described:
+            raise InputError(f"A tariff gives the name {CLAIM_COUNT!r} to its claims. Rename that feature.")
         return Tariff(spellings[CLAIMS](self.claim_peril), perils, settings)
 
     @property

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from sparkcal.api.calls import spark_call
 from sparkcal.api.tariff.claim_columns import with_claim_columns
 from sparkcal.api.tariff.finished import TariffReview
 from sparkcal.api.tariff.judging import judge_tariff
@@ -21,7 +22,6 @@ from sparkcal.findings.doubts.accepting import reasons_by_doubt
 from sparkcal.reading.frames import Table
 from sparkcal.reading.request import FileSettings, split_file_settings
 from sparkcal.spark.caching import cached
-from sparkcal.spark.calls import spark_call
 
 
 @takes_settings(TariffSettings, Settings, FileSettings, without=NOT_FOR_A_TARIFF)

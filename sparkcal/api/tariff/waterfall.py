@@ -28,8 +28,9 @@ from sparkcal.findings.analysis import Analysis
 from sparkcal.findings.measuring.judged import JudgedRows, SharedRows
 from sparkcal.findings.measuring.plan import bare_plan
 from sparkcal.findings.measuring.ratios import Ratio, normal_margin
+from sparkcal.findings.segments.confirmed import Segments
 from sparkcal.reading import columns
-from sparkcal.result.format import Record
+from sparkcal.result.tariff import Effect, SegmentEffect
 from sparkcal.spark.batch import EXPOSURE, POLICY, RESPONSE, SET, Batch, feature_column, prediction_column
 from sparkcal.spark.spark_rows import SparkRows
 
@@ -160,7 +161,7 @@ class _WaterfallScan:
         return JudgedRows(SharedRows(Batch(pa.table(step_columns)), (), plan), plan.models[0])
 
 
-def _record(step: _Step, sums: _StepSums, alpha: float, level: Ratio | None) -> Record:
+def _effect(step: _Step, sums: _StepSums, alpha: float, level: Ratio | None) -> Effect:
     """One row of a waterfall: a step's effect, with a normal interval.
 
     The interval of the part's own `level` allows for more, such as shocks and a further claim, and may widen it.
@@ -174,15 +175,8 @@ def _record(step: _Step, sums: _StepSums, alpha: float, level: Ratio | None) -> 
         margin_below = max(margin, (ratio - lower) * sums.expected)
         margin_above = max(margin, (upper - ratio) * sums.expected)
     effect = sums.actual - sums.expected
-    return {
-        "peril": step.peril,
-        "part": step.part,
-        "effect": effect,
-        "effect_lower": effect - margin_below,
-        "effect_upper": effect + margin_above,
-        "expected": sums.expected,
-        "actual": sums.actual,
-    }
+    figures = effect, effect - margin_below, effect + margin_above, sums.expected, sums.actual
+    return Effect(step.peril, step.part, *map(float, figures))
 
 
 def waterfalls(
@@ -191,36 +185,36 @@ def waterfalls(
     levels: dict[tuple[str | None, str], Ratio],
     frame: DataFrame,
     total: Analysis,
-    rules: Sequence[str],
-) -> tuple[list[Record], list[Record]]:
-    """The records of the book's waterfall, and those of the segments' waterfalls.
+) -> tuple[tuple[Effect, ...], tuple[SegmentEffect, ...]]:
+    """The steps of the book's waterfall, and those of the segments' waterfalls.
 
-    The `frame` holds the rows of the `total`. Its confirmed `rules` are measured on the test rows, as they were
+    The `frame` holds the rows of the `total`. Its confirmed segments are measured on the test rows, as they were
     there. `levels` has each part's actual/expected, by peril and kind of part.
     """
     settings, binnings, prefix = total.settings, total.scan.plan.binnings, columns.free_prefix(frame)
-    by_rule = {segment.rule(settings.features, binnings): segment for segment in total.models[0].plan.segments}
+    confirmed = total.models[0].of(Segments)
     steps = list(_steps(frame, tariff, parts))
     features = []
-    if rules:
+    if confirmed:
         for name, binning in zip(settings.features, binnings, strict=True):
             features.append(columns.feature(frame, name, binning.kind))
     working = _working_rows(_select_judged(frame, settings, prefix, parts[-1].book.cuts), prefix, steps, features)
 
     # Here a cancellation is still a row of its own, though the review has netted it.
     repeats_policies = total.profile.repeats_policies or total.profile.netted_rows > 0
-    scan = _WaterfallScan(settings, len(steps), [by_rule[rule] for rule in rules], binnings, repeats_policies)
+    scan = _WaterfallScan(settings, len(steps), [found.segment for found in confirmed], binnings, repeats_policies)
     row_count = total.profile.in_sets(settings.first_judged_set()).rows
     with ExitStack() as cleanup:
         sums = SparkRows.of(working, row_count, repeats_policies, 1, cleanup).sum(scan) or {}
 
     book_sums = sums.pop(_WHOLE_BOOK, (_StepSums(),) * len(steps))
     of_book = [
-        _record(step, step_sums, settings.alpha, levels.get((step.peril, step.part)))
+        _effect(step, step_sums, settings.alpha, levels.get((step.peril, step.part)))
         for step, step_sums in zip(steps, book_sums, strict=True)
     ]
-    of_segments: list[Record] = []
+    of_segments = []
     for number in sorted(sums):
         for step, step_sums in zip(steps, sums[number], strict=True):
-            of_segments.append({"rule": rules[number], **_record(step, step_sums, settings.alpha, None)})
-    return of_book, of_segments
+            effect = _effect(step, step_sums, settings.alpha, None)
+            of_segments.append(SegmentEffect(**vars(effect), rule=confirmed[number].row.rule))
+    return tuple(of_book), tuple(of_segments)

@@ -1,6 +1,5 @@
 """Attaches a claims table to the policies."""
 
-import json
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -13,12 +12,12 @@ from pyspark.sql import Window as Over
 from pyspark.sql import functions as F
 
 from sparkcal.book.claims import matching, reconciliation, reporting
+from sparkcal.book.claims.account import Reconciliation
 from sparkcal.book.claims.closings import closings_of, movements_of
 from sparkcal.book.claims.repeats import signs_of_repeats
 from sparkcal.book.claims.transactions import INVALID, NIL, VALID, Perils, losses_of, with_parts_settled
 from sparkcal.book.cover.window import Window, with_cover_days, with_stored_window
 from sparkcal.book.keys import key_columns
-from sparkcal.book.profile import Reconciliation
 from sparkcal.core import progress
 from sparkcal.core.dates import ALWAYS, date_of
 from sparkcal.core.errors import InputError
@@ -115,9 +114,7 @@ class Attached:
             for peril in perils:
                 sums = F.try_element_at(F.col(_BY_PERIOD), first_slot + peril)
                 parts.append(F.coalesce(sums[name], F.lit(0)))
-            metadata = {}
-            if name in (CLAIM_COUNT, CLAIM_AMOUNT):
-                metadata[reconciliation.METADATA_KEY] = json.dumps(account)
+            metadata = account.as_metadata() if name in (CLAIM_COUNT, CLAIM_AMOUNT) else {}
             return reduce(add, parts).alias(alias, metadata=metadata)
 
         all_perils = range(len(self.by_peril) or 1)
@@ -272,7 +269,7 @@ def _values_for_doubts(
         delays_by_peril = [delays.of_peril(peril) for peril in range(peril_count)]
         for name, value in reporting.late_reports(delays_by_peril, settings).items():
             values[doubt_column(name)] = _if_placed(value)
-    if whole["closed_at_nothing"]:
+    if whole.closed_at_nothing:
         values[doubt_column(NIL_CLAIMS)] = F.col("nil_on_cover")
     return values
 
@@ -320,7 +317,7 @@ def attach(
     examples = reconciliation.unplaced_claims(outcomes, settings)
     if is_for_review:
         summed |= _values_for_doubts(whole, len(by_peril) or 1, delays, settings)
-        if whole["above_cap"]["claims"]:
+        if whole.above_cap.claims:
             summed[doubt_column(ABOVE_CAP)] = _if_placed(F.col("amount") - F.col("capped"))
         for finding, example in examples.items():
             progress.name_example(finding, example)

@@ -1,6 +1,5 @@
 """Accounts for every claim of a claims table, and refuses one whose place is in doubt."""
 
-import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
@@ -11,10 +10,10 @@ from pyspark.sql import functions as F
 
 from sparkcal.book import checks
 from sparkcal.book.claims import matching
+from sparkcal.book.claims.account import METADATA_KEY, ClaimTotal, Development, Reconciliation
 from sparkcal.book.claims.transactions import INVALID, NIL, NOT_YET_KNOWN, SUMS, shared_ids, transaction_rules
 from sparkcal.book.keys import near_misses
-from sparkcal.book.profile import ClaimTotal, Development, Reconciliation
-from sparkcal.core import progress, storage
+from sparkcal.core import progress
 from sparkcal.core.errors import InputError, count_of, join_words
 from sparkcal.core.periods import label_of
 from sparkcal.core.settings import (
@@ -26,9 +25,6 @@ from sparkcal.core.settings import (
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import period_number
 
-METADATA_KEY = "sparkcal_claims"  # on the added columns, so that a later review can show the reconciliation
-FORMAT_VERSION = 3
-_NEW_IN_VERSION_2 = {"outside_window": {"claims": 0, "amount": None}, "superseded_rows": 0, "overlaps": 0}
 _FEW_TIES = 0.001  # the share of dated claims that may match several rows without a refusal
 _MANY_STRAYS = 0.005  # the share of claims without a policy from which their keys are examined
 _MONTHS = (1900 * 12, 2100 * 12)  # the first and last month in which claims are counted by month
@@ -227,46 +223,45 @@ def reconcile(
         return float(amount) if settings.claim_amount else None
 
     def claim_total(count: Decimal, amount: Decimal) -> ClaimTotal:
-        return {"claims": int(count), "amount": money(amount)}
+        return ClaimTotal(int(count), money(amount))
 
     def of_outcomes(*names: str) -> ClaimTotal:
         return claim_total(_total(outcomes, "claims", names), _total(outcomes, "amount", names))
 
     placed = {name: _total(outcomes, name, matching.PLACED) for name in ("overlaps", *SUMS)}
     in_all = {name: _total(outcomes, name) for name in SUMS}
-    return {
-        "format_version": FORMAT_VERSION,
-        "rows": int(in_all["rows"]),
-        "amount_as_read": money(in_all["as_read"]),
-        "superseded_rows": int(in_all["superseded"]),
-        "superseded_amount": money(in_all["as_read"] - in_all["amount"]),
-        "merged_rows": int(in_all["rows"] - in_all["superseded"] - in_all["claims"]),
-        "read": of_outcomes(*set(outcomes) - {NIL}),
-        "matched": claim_total(placed["claims"], placed["capped"]),
-        "without_policy": of_outcomes(matching.WITHOUT_POLICY),
-        "outside_cover": of_outcomes(matching.OUTSIDE_COVER),
-        "outside_window": of_outcomes(matching.OUTSIDE_WINDOW, NOT_YET_KNOWN),
-        "invalid": of_outcomes(INVALID, matching.UNDATED_COVER),
-        "above_cap": claim_total(placed["above_cap"], placed["amount"] - placed["capped"]),
-        "closed_at_nothing": int(_total(outcomes, "claims", [NIL])),
-        "nil_claims": settings.nil_claims,
-        "nil_on_cover": int(_total(outcomes, "nil_on_cover")),
-        "lasting_share": lasting_share,
-        "by_month": sums.by_month,
-        "overlaps": int(placed["overlaps"]),
-        "cap": settings.large_claim_cap,
-        "notes": list(_notes(outcomes, claims, settings)),
-        "signs": signs,
-        "development": development,
-    }
+    return Reconciliation(
+        rows=int(in_all["rows"]),
+        amount_as_read=money(in_all["as_read"]),
+        superseded_rows=int(in_all["superseded"]),
+        superseded_amount=money(in_all["as_read"] - in_all["amount"]),
+        merged_rows=int(in_all["rows"] - in_all["superseded"] - in_all["claims"]),
+        read=of_outcomes(*set(outcomes) - {NIL}),
+        matched=claim_total(placed["claims"], placed["capped"]),
+        without_policy=of_outcomes(matching.WITHOUT_POLICY),
+        outside_cover=of_outcomes(matching.OUTSIDE_COVER),
+        outside_window=of_outcomes(matching.OUTSIDE_WINDOW, NOT_YET_KNOWN),
+        invalid=of_outcomes(INVALID, matching.UNDATED_COVER),
+        above_cap=claim_total(placed["above_cap"], placed["amount"] - placed["capped"]),
+        closed_at_nothing=int(_total(outcomes, "claims", [NIL])),
+        nil_claims=settings.nil_claims,
+        nil_on_cover=int(_total(outcomes, "nil_on_cover")),
+        lasting_share=lasting_share,
+        by_month=sums.by_month,
+        overlaps=int(placed["overlaps"]),
+        cap=settings.large_claim_cap,
+        notes=tuple(_notes(outcomes, claims, settings)),
+        signs=signs,
+        development=development,
+    )
 
 
 def reconciliation_of(policies: DataFrame, settings: Settings) -> Reconciliation | None:
     """The reconciliation that `attach_claims` left in the metadata of the response, if any."""
-    if stored := columns.field(policies, settings.response).metadata.get(METADATA_KEY):
-        account: Reconciliation = _NEW_IN_VERSION_2 | {"signs": {}, "development": None} | json.loads(stored)
-        storage.check_version(account.get("format_version"), FORMAT_VERSION, "The column of attached claims")
-        if settings.counts_nil_claims and account["closed_at_nothing"]:
+    metadata = columns.field(policies, settings.response).metadata
+    if METADATA_KEY in metadata:
+        account = Reconciliation.of_metadata(metadata)
+        if settings.counts_nil_claims and account.closed_at_nothing:
             raise InputError("These claims were attached without the nil ones. Give nil_claims to attach_claims.")
         return account
     if named := [name for name in CLAIMS_TABLE_SETTINGS if getattr(settings, name)]:

@@ -14,7 +14,7 @@ from sparkcal.book.claims.transactions import Perils
 from sparkcal.book.cover.window import Window
 from sparkcal.book.keys import key_columns
 from sparkcal.core import progress
-from sparkcal.core.dates import read_dates
+from sparkcal.core.dates import read_dates, signs_of_order
 from sparkcal.core.errors import InputError
 from sparkcal.core.periods import in_order, span_of
 from sparkcal.core.settings import AttachSettings
@@ -75,15 +75,16 @@ def _valuation_ranks(cells: pd.Series, order: str | None) -> pd.Series | None:
     labels = set(cells.dropna())
     if not 2 <= len(labels) <= _MOST_VALUATIONS:
         return None
-    try:
-        days = sorted(read_dates("", labels, order or "dmy").values())
-    except InputError:
-        days = sorted(read_dates("", labels, "mdy").values())
+    signs = signs_of_order(labels)
+    if "dmy" in signs and "mdy" in signs:
+        return None
+    shown_order = next((sign for sign in ("dmy", "mdy") if sign in signs), None)
+    days = sorted(read_dates("", labels, shown_order or order or "dmy").values())
     are_weeks_apart = all((later - earlier).days >= _DAYS_IN_A_WEEK for earlier, later in pairwise(days))
     are_dates = len(days) == len(labels) and are_weeks_apart
     if not (are_dates or all(map(span_of, labels))):
         return None
-    return cells.map({label: rank for rank, label in enumerate(in_order(labels, (), "", order))})
+    return cells.map({label: rank for rank, label in enumerate(in_order(labels, (), "", shown_order or order))})
 
 
 def _are_snapshots(rows: pd.DataFrame, ranks: pd.Series, has_amounts: bool) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from sparkcal.book.profile import Development, Reported
+from sparkcal.book.claims.account import Development, Reported
 from sparkcal.core.arrays import Floats
 from sparkcal.core.dates import day_number
 from sparkcal.core.periods import span_of
@@ -24,12 +24,19 @@ def pattern_from_shares(shares: Sequence[float], labels: Sequence[str]) -> Devel
         Reported(period=label, claims=None, share=share, error=0.0)
         for label, share in zip(labels, reversed(latest_first), strict=True)
     ]
-    return Development(unit=None, longest_delay=None, is_unfinished=False, periods=periods)
+    return Development(
+        unit=None,
+        longest_delay=None,
+        is_unfinished=False,
+        periods=tuple(periods),
+        has_closings=False,
+        monthly_shares={},
+    )
 
 
 def share_by_label(pattern: Development, label: Column) -> Column:
     """The reported share of the period with each row's `label`. It is 1 for a period that the pattern lacks."""
-    shares = {reported["period"]: reported["share"] for reported in pattern["periods"] if reported["share"] != 1}
+    shares = {reported.period: reported.share for reported in pattern.periods if reported.share != 1}
     table = F.from_json(F.lit(json.dumps(shares)), "map<string,double>")
     return F.coalesce(F.try_element_at(table, label), F.lit(1.0))
 
@@ -51,17 +58,17 @@ def share_by_days(
 
     A `group` may have its own pattern.
     """
-    groups = pattern.get("groups", {})
+    groups = pattern.groups
     share_lists, error_lists = [], []
-    for periods in (pattern["periods"], *groups.values()):
-        share_lists.append([period["share"] for period in periods])
-        error_lists.append([period["error"] for period in periods])
+    for periods in (pattern.periods, *groups.values()):
+        share_lists.append([period.share for period in periods])
+        error_lists.append([period.error for period in periods])
     shares, errors = np.array(share_lists), np.array(error_lists)  # by pattern and period
 
     # To keep the table small, it starts at the first period that is not fully reported, or else at the last.
     is_open = np.logical_or.accumulate(((shares != 1) | (errors != 0)).any(axis=0))
     is_open[-1] = True
-    all_spans = [span_of(period["period"]) for period in pattern["periods"]]
+    all_spans = [span_of(period.period) for period in pattern.periods]
     spans = [span for span in all_spans if span][-is_open.sum() :]
     first_date, _ = spans[0]
     origin = day_number(first_date)

@@ -12,10 +12,10 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparkcal.book.claims.account import Development, Reported
 from sparkcal.book.claims.closings import Closings
 from sparkcal.book.claims.development import chain_ladder, late_reports_due, unseen_tail
 from sparkcal.book.cover.window import Window, cover_of
-from sparkcal.book.profile import Development, Reported
 from sparkcal.core.arrays import Floats
 from sparkcal.core.dates import date_of
 from sparkcal.core.errors import InputError
@@ -192,20 +192,17 @@ class Delays:
         if len(shares) > 1:
             two_thirds_of_the_delays = (len(shares) - 2) * 2 // 3
             still_coming = 1 - shares[two_thirds_of_the_delays]
-        pattern = Development(
+        groups = self.groups if self.settings.development_by else ()
+        return Development(
             unit=unit,
             longest_delay=len(shares) - 1,
             is_unfinished=bool(still_coming > _UNFINISHED_SHARE),
             periods=_with_closings(self._periods(unit), closings),
             has_closings=closings is not None,
-            monthly_shares={
-                month["period"]: month["share"] for month in self._periods("month") if month["share"] < 1
-            },
+            monthly_shares={month.period: month.share for month in self._periods("month") if month.share < 1},
+            by=self.settings.development_by,
+            groups={name: _with_closings(self._periods(unit, name), closings) for name in groups},
         )
-        if self.settings.development_by:
-            pattern["by"] = self.settings.development_by
-            pattern["groups"] = {name: _with_closings(self._periods(unit, name), closings) for name in self.groups}
-        return pattern
 
     def hazards(self) -> dict[str | None, list[float]]:
         """The `late_reports_due` by months of delay, for each group and, under None, for the book."""
@@ -218,16 +215,16 @@ class Delays:
         return {name: late_reports_due(values).round(9).tolist() for name, values in shares.items()}
 
 
-def _with_closings(periods: list[Reported], closings: Closings | None) -> list[Reported]:
+def _with_closings(periods: list[Reported], closings: Closings | None) -> tuple[Reported, ...]:
     """The periods, adjusted for claims that will close at nothing. Those raise a share, perhaps above 1."""
     if closings is None:
-        return periods
+        return tuple(periods)
     adjusted = []
     for period in periods:
-        first_month, last_month = (number_of(day, "month") for day in span_of(period["period"]) or ())
+        first_month, last_month = (number_of(day, "month") for day in span_of(period.period) or ())
         lasting, error = closings.between(first_month, last_month)
-        adjusted.append(period | {"share": period["share"] / lasting, "error": math.hypot(period["error"], error)})
-    return adjusted
+        adjusted.append(replace(period, share=period.share / lasting, error=math.hypot(period.error, error)))
+    return tuple(adjusted)
 
 
 def late_reports(by_peril: Sequence[Delays], settings: AttachSettings) -> dict[str, Column]:

@@ -11,7 +11,7 @@ from sparkcal.book import checks
 from sparkcal.book.checks import Rule
 from sparkcal.book.cover.earning import Covers, years_between
 from sparkcal.book.cover.window import end_in
-from sparkcal.book.profile import OUTSIDE_WINDOW_ROWS, LeftOut
+from sparkcal.book.profile import LeftOut, LeftOutAs
 from sparkcal.core.dates import NEVER, date_of
 from sparkcal.core.errors import InputError, count_of
 from sparkcal.core.periods import MONTHS_IN
@@ -149,12 +149,13 @@ def survey_covers(
         failed[rule] = sum(group["rows"] for group in groups if group["fault"] == number)
     checks.refuse_failed(rows, failed, keys, sum(group["rows"] for group in groups), covers.settings.drop_invalid)
 
-    reasons = [*map(str, rules), OUTSIDE_WINDOW_ROWS]
-    left_out = [
-        LeftOut(reasons[group["fault"]], group["rows"], group["response"] or 0.0, exposure=0.0)
-        for group in sorted(groups, key=lambda group: group["fault"])
-        if not group["earns"]
-    ]
+    left_out = []
+    for group in sorted(groups, key=lambda group: group["fault"]):
+        kind, reason = LeftOutAs.OUTSIDE_WINDOW, LeftOutAs.OUTSIDE_WINDOW.value
+        if group["fault"] < len(rules):
+            kind, reason = LeftOutAs.INVALID, str(rules[group["fault"]])
+        if not group["earns"]:
+            left_out.append(LeftOut(kind, reason, group["rows"], group["response"] or 0.0, exposure=0.0))
     earning = next((group for group in groups if group["earns"]), None)
     if earning is None:
         raise InputError("No row has a day of cover in the window." if groups else "The input has no rows.")

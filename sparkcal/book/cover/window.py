@@ -10,11 +10,11 @@ from typing import TypeVar
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkcal.core import storage
 from sparkcal.core.dates import ALWAYS, NEVER, date_of, day_number, read_dates
 from sparkcal.core.errors import InputError
 from sparkcal.core.periods import span_of
 from sparkcal.core.settings import EARNED_EXPOSURE, EARNED_PERIOD, CoverSettings
+from sparkcal.core.stored import check_version
 from sparkcal.reading import columns
 from sparkcal.reading.date_columns import day, with_days
 
@@ -80,7 +80,7 @@ def with_stored_window(policies: DataFrame, settings: AnySettings) -> AnySetting
     stored = columns.field(policies, EARNED_EXPOSURE).metadata.get(METADATA_KEY)
     bounds = json.loads(stored or "{}")
     if stored:
-        storage.check_version(bounds.pop("format_version", None), FORMAT_VERSION, "The earned exposure")
+        check_version(bounds.pop("format_version", None), FORMAT_VERSION, "The earned exposure")
     if bounds.keys() & {"earn_from", "earn_to"} and not settings.cover_start:
         raise InputError("These policies were earned in a window. Name cover_start, cover_end and claim_date.")
     bounds_not_named = {name: bound for name, bound in bounds.items() if not getattr(settings, name)}

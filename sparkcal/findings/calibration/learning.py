@@ -51,9 +51,7 @@ def fit_learning_benchmark(recipe: Recipe, sample: Sample, codes: Sequence[Integ
     trees = None
     if can_train(recipe, rows, kept_codes, validate=True):
         trees = DriverEngine(recipe, rows, kept_codes).train(QUICK_ROUNDS, validate=True)
-    model = BenchmarkModel(
-        settings.features, recipe.binnings, settings.response_family, recipe.mean_rate, trees, {}
-    )
+    model = BenchmarkModel(settings.features, recipe.binnings, settings.response_family, recipe.mean_rate, trees)
     model = with_level_factors(model, rows, sample.thinning.weight(rows), kept_codes)
     return Rater(model) if trees or model.level_factors else None
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from sparkcal.book.profile import ZERO_AMOUNT
+from sparkcal.book.profile import LeftOutAs
 from sparkcal.core.arrays import Floats, divide
 from sparkcal.findings.calibration.headline import headline_test
 from sparkcal.findings.calibration.level import Level
@@ -47,9 +47,9 @@ def _structure_is_rejected(model: Findings) -> bool:
 def _nil_claims_per_claim(model: Findings) -> float:
     """How many claims without payment were left out, for each claim that was counted."""
     claims, profile = model.profile.claims, model.profile
-    if claims and claims.get("nil_claims") != "count":
-        return claims.get("nil_on_cover", 0) / max(claims["matched"]["claims"], 1)
-    left_out = sum(rows.exposure for rows in profile.left_out if rows.reason.endswith(ZERO_AMOUNT))
+    if claims and claims.nil_claims != "count":
+        return claims.nil_on_cover / max(claims.matched.claims, 1)
+    left_out = sum(rows.exposure for rows in profile.left_out if rows.kind is LeftOutAs.NIL_SEVERITY)
     return left_out / profile.in_sets().exposure
 
 
@@ -95,9 +95,9 @@ def open_claims(case: Case) -> Iterator[Sign]:
     model, settings, claims = case.model, case.model.settings, case.model.profile.claims
     if not claims or settings.family == "gamma" or model.profile.is_developed or settings.rebase:
         return
-    if settings.family == "poisson" and claims.get("nil_claims") == "count":
+    if settings.family == "poisson" and claims.nil_claims == "count":
         return  # a claim then counts however it closes
-    lasting_share = claims.get("lasting_share")
+    lasting_share = claims.lasting_share
     if not lasting_share or not explains_the_level(model, lasting_share):
         return
     remedy = "give the amounts' own pattern as development, or use rebase"

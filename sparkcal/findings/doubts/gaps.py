@@ -133,7 +133,7 @@ def _monthly_claims(model: Findings) -> tuple[CoverMonths, MonthlyClaims] | None
     if months is None or table is None or not months.claims.any():
         return None
     is_amount = model.settings.response_family.is_amount
-    matched = table["matched"]["amount"] if is_amount else table["matched"]["claims"]
+    matched = table.matched.amount if is_amount else table.matched.claims
     share_under_review = model.profile.in_sets().response / matched if matched else 1.0
     if share_under_review > _NEARLY_ALL:
         share_under_review = 1.0

@@ -76,14 +76,14 @@ class CoverMonths:
     @property
     def claims(self) -> Floats:
         """The number of claims that found a policy, whatever the review's filter."""
-        by_month = self.model.profile.claims.get("by_month", {}) if self.model.profile.claims else {}
+        by_month = self.model.profile.claims.by_month if self.model.profile.claims else {}
         return np.array([by_month.get(label, 0) for label in self.labels], float)
 
     @property
     def reported_shares(self) -> Floats:
         """The share of each month's claims that has been reported. Without `report_date`, all are 1."""
-        pattern = self.model.profile.claims["development"] if self.model.profile.claims else None
-        shares = pattern.get("monthly_shares", {}) if pattern else {}
+        pattern = self.model.profile.claims.development if self.model.profile.claims else None
+        shares = pattern.monthly_shares if pattern else {}
         return np.array([shares.get(label, 1.0) for label in self.labels])
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from sparkcal.book.profile import is_immature
+from sparkcal.book.claims.account import is_immature
 from sparkcal.findings.calibration.level import Level
 from sparkcal.findings.calibration.structure import Structure
 from sparkcal.findings.causes.explanations import Explanations, structure_test_in
@@ -73,14 +73,14 @@ def _sign_in_the_pattern(model: Findings) -> Sign | None:
     pattern, settings, level = model.profile.development, model.settings, model.of(Level)
     if not pattern or settings.rebase or level.actual_to_expected >= 1 or not level.is_off:
         return None
-    if not model.profile.is_developed and any(is_immature(period["share"]) for period in pattern["periods"]):
+    if not model.profile.is_developed and any(is_immature(period.share) for period in pattern.periods):
         remedy = "review only the periods that are fully reported, or use rebase"
         if settings.family == "poisson":
             remedy = f"name the cover dates, {remedy}"
         elif settings.family == "tweedie":
             remedy = "give the amounts' own pattern as development, or use rebase"
         return Sign("Claims are still being reported", detail=remedy)
-    if pattern["is_unfinished"]:
+    if pattern.is_unfinished:
         evidence = "Claims were still being reported at the longest delays that the data can show"
         return Sign(evidence, detail="add earlier years, give the pattern as development, or use rebase")
     return None

@@ -57,8 +57,8 @@ def overlapping_covers(case: Case) -> Iterator[Sign]:
     """Finds that many claims fall in several rows of cover, each of which earned exposure for the same days."""
     settings, claims = case.model.settings, case.model.profile.claims
     earns_every_day = settings.cover_start and settings.exposure == EARNED_EXPOSURE
-    if earns_every_day and claims and claims["overlaps"] > _MANY_OVERLAPS * claims["matched"]["claims"]:
-        yield Sign(f"Several rows cover {count_of(claims['overlaps'], 'claim')}")
+    if earns_every_day and claims and claims.overlaps > _MANY_OVERLAPS * claims.matched.claims:
+        yield Sign(f"Several rows cover {count_of(claims.overlaps, 'claim')}")
 
 
 def missing_responses(case: Case) -> Iterator[Sign]:

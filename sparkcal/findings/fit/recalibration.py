@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from sparkcal.core import storage
+from sparkcal.core.stored import store_json, stored_json
 from sparkcal.findings.measuring.isotonic import Steps
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class Recalibration:
         --------
         >>> recalibration.save("recalibration.json")
         """
-        storage.store_json(path, "recalibration", msgspec.to_builtins(self))
+        store_json(path, "recalibration", self)
 
     @classmethod
     def load(cls, path: storage.Location) -> "Recalibration":
@@ -108,5 +109,5 @@ class Recalibration:
         >>> recalibration.save("recalibration.json")
         >>> recalibration = sparkcal.Recalibration.load("recalibration.json")
         """
-        with storage.stored_json(path, "recalibration") as stored:
+        with stored_json(path, "recalibration") as stored:
             return msgspec.convert(stored, cls)

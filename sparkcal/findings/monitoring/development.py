@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri
 
-from sparkcal.book.profile import Reported, is_immature
+from sparkcal.book.claims.account import Reported, is_immature
 from sparkcal.findings.measuring.measure import EVERY_SCOPE, Findings, Measure, Row
 
 
@@ -34,11 +34,11 @@ class GroupShare(Row):
 
 def _reported_share(period: Reported, alpha: float) -> ReportedShare:
     """Builds a period's row. The limits are normal on the log scale, and pass 1 only if the share itself does."""
-    share, claims = period["share"], period["claims"]
-    limit_factor = math.exp(-ndtri(alpha / 2) * period["error"])
+    share, claims = period.share, period.claims
+    limit_factor = math.exp(-ndtri(alpha / 2) * period.error)
     upper = share * limit_factor
     return ReportedShare(
-        period=period["period"],
+        period=period.period,
         reported_share=share,
         reported_share_lower=share / limit_factor,
         reported_share_upper=upper if share > 1 else min(upper, 1),
@@ -57,7 +57,7 @@ class Development(Measure[None, list[Row]]):
         pattern, alpha = model.profile.development, model.settings.alpha
         if not pattern:
             return []
-        rows: list[Row] = [_reported_share(period, alpha) for period in pattern["periods"]]
-        for group, periods in pattern.get("groups", {}).items():
+        rows: list[Row] = [_reported_share(period, alpha) for period in pattern.periods]
+        for group, periods in pattern.groups.items():
             rows += [GroupShare(group or "(missing)", _reported_share(period, alpha)) for period in periods]
         return rows

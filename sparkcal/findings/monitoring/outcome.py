@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sparkcal.book.profile import Profile, is_immature
+from sparkcal.book.claims.account import is_immature
+from sparkcal.book.profile import Profile
 from sparkcal.core import families
 from sparkcal.core.arrays import Flags, Floats, divide
 from sparkcal.core.conditions.coded import Segment
@@ -193,10 +194,10 @@ def _reported_shares(sums: PeriodSums, timeline: Timeline, profile: Profile) -> 
     """The share of each period's claims that has been reported, or None where that is unknown."""
     if profile.is_developed:
         return list(divide(sums.developed_exposure, sums.book.exposure, 1.0))
-    pattern = profile.development["periods"] if profile.development else []
+    pattern = profile.development.periods if profile.development else ()
     shares: list[float | None] = []
     for label in timeline.labels:
-        inside = [reported["share"] for reported in pattern if contains(label, reported["period"])]
+        inside = [reported.share for reported in pattern if contains(label, reported.period)]
         shares.append(sum(inside) / len(inside) if inside else None)
     return shares
 

@@ -10,8 +10,10 @@ import pyarrow as pa
 
 from sparkcal.core import storage
 from sparkcal.core.arrays import Floats
+from sparkcal.core.conditions.clauses import Rule
 from sparkcal.core.conditions.sql import DIALECTS, SqlColumn, sql_comment
 from sparkcal.core.errors import unknown_name
+from sparkcal.core.stored import store_json, stored_json
 from sparkcal.findings.repair import sheets
 from sparkcal.findings.repair.correction import Correction
 from sparkcal.findings.repair.workbook import CoverLine, Filing, build_workbook
@@ -199,18 +201,18 @@ class Repair:
         --------
         >>> repair.save("repair.json")
         """
-        correction = msgspec.to_builtins(self._correction)
-        base_rule = {"clauses": [], "factor": correction.pop("base")}
-        rules = [base_rule, *correction.pop("rules")]
+        correction = self._correction
         content = {
             "prediction": self.prediction,
             "is_probability": self._is_probability,
-            "rules": rules,
-            **correction,
+            "rules": [Rule((), correction.base), *correction.rules],
+            "tables": correction.tables,
+            "most_change": correction.most_change,
+            "power": correction.power,
             "warning": self._warning,
-            "filing": msgspec.to_builtins(self._filing),
+            "filing": self._filing,
         }
-        storage.store_json(path, "repair", content)
+        store_json(path, "repair", content)
 
     @classmethod
     def load(cls, path: storage.Location) -> "Repair":
@@ -230,7 +232,7 @@ class Repair:
         >>> repair.save("repair.json")
         >>> repair = sparkcal.Repair.load("repair.json")
         """
-        with storage.stored_json(path, "repair") as stored:
+        with stored_json(path, "repair") as stored:
             base_rule, *rules = stored["rules"]
             parts = {name: stored[name] for name in ("tables", "most_change", "power")}
             correction = msgspec.convert({"base": base_rule["factor"], "rules": rules, **parts}, Correction)

@@ -23,7 +23,7 @@ def doubts_of_all_models(result: Result) -> list[Doubt]:
 def _period_text(result: Result) -> str:
     """The user's label for the period, and the span of time that the data show."""
     data, periods, label = result.evidence.data, result.models[0].monitoring.periods, result.settings.period
-    months = sorted(result.evidence.claims.get("by_month") or ()) if result.evidence.claims else []
+    months = sorted(result.evidence.claims.by_month) if result.evidence.claims else []
     if data.first_day:
         span = f"{data.first_day} to {data.last_day}"
     elif periods:

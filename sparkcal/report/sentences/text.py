@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from sparkcal.book.profile import Reconciliation, steps_to_claims
+from sparkcal.book.claims.account import Reconciliation
 from sparkcal.findings.measuring.outcome import HypothesisTest
 from sparkcal.findings.measuring.ratios import Ratio
 
@@ -100,19 +100,19 @@ def reconciliation_rows(claims: Reconciliation) -> list[list[str]]:
 
     The row 'claims in all' is the sum of those below it.
     """
-    parts = {STEPS_TO_CLAIMS[name]: step for name, step in steps_to_claims(claims).items()}
+    parts = {STEPS_TO_CLAIMS[name]: step for name, step in claims.steps_to_claims.items()}
     parts |= {
-        "claims in all": claims["read"],
-        "matched": claims["matched"],
-        "without a policy": claims["without_policy"],
-        "outside cover": claims["outside_cover"],
+        "claims in all": claims.read,
+        "matched": claims.matched,
+        "without a policy": claims.without_policy,
+        "outside cover": claims.outside_cover,
     }
-    rare = {"outside the window, or not yet known": claims.get("outside_window"), "invalid": claims["invalid"]}
-    parts |= {words: part for words, part in rare.items() if part and part["claims"]}
-    rows = [[words, f"{part['claims']:,}", number_text(part["amount"], ",.2f")] for words, part in parts.items()]
-    if claims["cap"]:
-        above = claims["above_cap"]
-        rows.append([f"above the cap, from {above['claims']:,} of the matched", "-", f"{above['amount']:,.2f}"])
+    rare = {"outside the window, or not yet known": claims.outside_window, "invalid": claims.invalid}
+    parts |= {words: part for words, part in rare.items() if part.claims}
+    rows = [[words, f"{part.claims:,}", number_text(part.amount, ",.2f")] for words, part in parts.items()]
+    if claims.cap:
+        above = claims.above_cap
+        rows.append([f"above the cap, from {above.claims:,} of the matched", "-", f"{above.amount:,.2f}"])
     return rows
 
 

@@ -48,10 +48,10 @@ def _about_the_benchmark(analysis: Analysis) -> Iterator[str]:
     settings, benchmark = analysis.settings, analysis.benchmark
     if benchmark is None:
         yield f"The benchmark {settings.benchmark!r} was not fitted on the test rows."
-    elif benchmark.training["share_of_claim_free_rows"] < 1 or benchmark.training["share_of_claim_rows"] < 1:
+    elif benchmark.training.share_of_claim_free_rows < 1 or benchmark.training.share_of_claim_rows < 1:
         yield (
-            f"The benchmark was trained on {benchmark.training['share_of_claim_rows']:.1%} of the rows with a "
-            f"claim and {benchmark.training['share_of_claim_free_rows']:.1%} of the rest, reweighted. "
+            f"The benchmark was trained on {benchmark.training.share_of_claim_rows:.1%} of the rows with a "
+            f"claim and {benchmark.training.share_of_claim_free_rows:.1%} of the rest, reweighted. "
             "Every test row was used."
         )
     features = zip(settings.features, analysis.scan.plan.binnings, strict=True)
@@ -72,8 +72,8 @@ def _about_the_rows(analysis: Analysis) -> Iterator[str]:
         )
     if profile.missing_responses and settings.missing_response == "zero":
         yield f"A missing response was taken as zero in {count_of(profile.missing_responses, 'row')}."
-    if profile.claims and profile.claims.get("nil_claims") == "count":
-        yield f"Claims without payment count, and there are {profile.claims.get('nil_on_cover', 0):,} of them."
+    if profile.claims and profile.claims.nil_claims == "count":
+        yield f"Claims without payment count, and there are {profile.claims.nil_on_cover:,} of them."
     if settings.has_trials:
         yield "Each trial counts as a row."
     if profile.netted_rows:
@@ -103,10 +103,10 @@ def _about_caps(analysis: Analysis) -> Iterator[str]:
     if not settings.response_family.is_amount:
         return
     table_is_capped = False
-    if profile.claims and profile.claims["cap"]:
+    if profile.claims and profile.claims.cap:
         table_is_capped = True
-        above = profile.claims["above_cap"]
-        yield _cap_sentence(profile.claims["cap"], above["amount"] or 0, count_of(above["claims"], "claim"))
+        above = profile.claims.above_cap
+        yield _cap_sentence(profile.claims.cap, above.amount or 0, count_of(above.claims, "claim"))
     if settings.large_claim_cap and (profile.capped_rows or not table_is_capped):
         yield _cap_sentence(settings.large_claim_cap, profile.capped_amount, count_of(profile.capped_rows, "row"))
 
@@ -121,13 +121,13 @@ def _about_time(profile: Profile) -> Iterator[str]:
     if pattern := profile.development:
         applied = "Expected claims were multiplied by" if profile.is_developed else "No figure allows for"
         source = "as the setting development gives it."
-        if pattern["unit"] and pattern["longest_delay"] is not None:
-            longest = count_of(pattern["longest_delay"], pattern["unit"])
+        if pattern.unit and pattern.longest_delay is not None:
+            longest = count_of(pattern.longest_delay, pattern.unit)
             source = f"by the chain ladder on counts. That cannot show delays longer than the data's {longest}."
         yield f"{applied} the share reported in each period, {source}"
-        if "by" in pattern:
-            yield f"Each group of {pattern['by']!r} has its own shares, shrunk towards the book's."
-        if pattern.get("has_closings"):
+        if pattern.by:
+            yield f"Each group of {pattern.by!r} has its own shares, shrunk towards the book's."
+        if pattern.has_closings:
             yield "The share reported allows for open claims that will close at nothing, and may exceed 100%."
 
 

@@ -72,7 +72,7 @@ def _many_levels_warnings(analysis: Analysis) -> Iterator[str]:
                 "max_levels. The benchmark rates each by credibility, so a thin one is pooled with the average, "
                 "and misses how it interacts with other features."
             )
-        elif binning.pooled_levels:  # in a benchmark of format 1
+        elif binning.pooled_levels:  # as some saved benchmarks have
             yield (
                 f"{name!r} has {len(binning.levels) + binning.pooled_levels:,} levels. The "
                 f"{len(binning.levels):,} commonest were kept and the rest pooled."
@@ -127,7 +127,7 @@ def _benchmark_fit_warnings(analysis: Analysis) -> Iterator[str]:
     first_fit = fits[0]  # all hold the same deviances of the benchmark and of a constant
     best_other = min(first_fit.constant_deviance, *(fit.model.deviance_test for fit in fits))
     if first_fit.benchmark.deviance_test < _TOO_GOOD * best_other and test_set.rows >= _FEW_CLAIMS:
-        importance = benchmark.training["importance"] if benchmark else {settings.benchmark: 1}
+        importance = benchmark.training.importance if benchmark else {str(settings.benchmark): 1}
         suspect = max(importance, key=lambda name: importance[name])
         yield (
             f"The benchmark is too good to be true. It leans on {suspect!r}, "
@@ -150,8 +150,8 @@ def _benchmark_training_warnings(analysis: Analysis) -> Iterator[str]:
     benchmark, settings = analysis.benchmark, analysis.settings
     if benchmark is None:
         return
-    if benchmark.training.get("fell_back"):
-        yield f"{benchmark.training['engine_reason']}. It was trained on the driver's sample instead."
+    if benchmark.training.fell_back:
+        yield f"{benchmark.training.engine_reason}. It was trained on the driver's sample instead."
     near_the_cap = settings.max_rounds - min(settings.patience, settings.max_rounds / 10)
     if settings.rounds is None and benchmark.rounds > near_the_cap:
         yield (
@@ -165,9 +165,9 @@ def _benchmark_training_warnings(analysis: Analysis) -> Iterator[str]:
             "The saved benchmark was trained on policies that are now in the test set, so a rejection may "
             "be false. Use the split that it was fitted with, or train it again."
         )
-    elif benchmark.training["seed"] != settings.seed:
+    elif benchmark.training.seed != settings.seed:
         yield (
-            f"The saved benchmark was fitted with seed {benchmark.training['seed']}, so sparkcal cannot check "
+            f"The saved benchmark was fitted with seed {benchmark.training.seed}, so sparkcal cannot check "
             "that it has not seen these test rows. If it has, a rejection may be false."
         )
 

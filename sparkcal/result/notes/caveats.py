@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from sparkcal.book.profile import EMPTY_ROWS, OUTSIDE_WINDOW_ROWS, WILD_ROWS, is_immature
+from sparkcal.book.claims.account import is_immature
+from sparkcal.book.profile import LeftOutAs
 from sparkcal.core.errors import count_of, join_words
 from sparkcal.findings.calibration.headline import headline_test
 from sparkcal.findings.calibration.level import Level
@@ -52,7 +53,7 @@ def _large_shares(parts: dict[str, tuple[float, float]]) -> str:
 def _rows_left_out(model: Findings) -> Iterator[str]:
     """The share of the book that was left out, apart from rows outside the window and wild prices."""
     profile, kept = model.profile, model.profile.in_sets()
-    dropped = [rows for rows in profile.left_out if rows.reason not in (OUTSIDE_WINDOW_ROWS, WILD_ROWS)]
+    dropped = [rows for rows in profile.left_out if rows.kind not in (LeftOutAs.OUTSIDE_WINDOW, LeftOutAs.WILD)]
     exposure = sum(abs(rows.exposure) for rows in dropped)
     claims = sum(abs(rows.response) for rows in dropped)
     parts: dict[str, tuple[float, float]] = {"rows": (sum(rows.rows for rows in dropped), profile.rows_read)}
@@ -62,8 +63,8 @@ def _rows_left_out(model: Findings) -> Iterator[str]:
     shares = _large_shares(parts)
     if not shares:
         return
-    if all(rows.reason == EMPTY_ROWS for rows in dropped):
-        yield f"Left out: {shares}, with {EMPTY_ROWS}."
+    if all(rows.kind is LeftOutAs.EMPTY for rows in dropped):
+        yield f"Left out: {shares}, with {LeftOutAs.EMPTY.value}."
     else:
         yield f"Left out: {shares}. This holds for the rest alone."
 
@@ -73,12 +74,12 @@ def _unmatched_claims(model: Findings) -> Iterator[str]:
     claims = model.profile.claims
     if not claims:
         return
-    lost = (claims["without_policy"], claims["outside_cover"], claims["invalid"])
-    read, outside = claims["read"], claims["outside_window"]
-    lost_count = sum(part["claims"] for part in lost)
-    lost_amount = sum(abs(part["amount"] or 0) for part in lost)
-    count_in_window = read["claims"] - outside["claims"]
-    amount_in_window = abs((read["amount"] or 0) - (outside["amount"] or 0))
+    lost = (claims.without_policy, claims.outside_cover, claims.invalid)
+    read, outside = claims.read, claims.outside_window
+    lost_count = sum(part.claims for part in lost)
+    lost_amount = sum(abs(part.amount or 0) for part in lost)
+    count_in_window = read.claims - outside.claims
+    amount_in_window = abs((read.amount or 0) - (outside.amount or 0))
     shares = _large_shares({"claims": (lost_count, count_in_window), "amount": (lost_amount, amount_in_window)})
     if shares:
         yield f"Left out of the claims table, as no policy row took it: {shares}."
@@ -89,22 +90,22 @@ def _rows_not_counted(model: Findings) -> Iterator[str]:
     claims = model.profile.claims
     if not claims:
         return
-    row_count = claims["rows"] or 1
-    claim_count = (claims["read"]["claims"] + claims["closed_at_nothing"]) or 1
-    superseded_share = claims["superseded_rows"] / row_count
-    outside_share = claims["outside_window"]["claims"] / claim_count
+    row_count = claims.rows or 1
+    claim_count = (claims.read.claims + claims.closed_at_nothing) or 1
+    superseded_share = claims.superseded_rows / row_count
+    outside_share = claims.outside_window.claims / claim_count
     shares = {
         "of the rows are snapshots of another date": superseded_share,
-        "of the rows were added to others of their claim": claims.get("merged_rows", 0) / row_count,
-        "of the claims closed without payment and do not count": claims["closed_at_nothing"] / claim_count,
+        "of the rows were added to others of their claim": (claims.merged_rows or 0) / row_count,
+        "of the claims closed without payment and do not count": claims.closed_at_nothing / claim_count,
         "of the claims lie outside the window": outside_share,
     }
 
     # A step that is small by count may still be large by amount.
-    superseded_amount, amount_as_read = claims.get("superseded_amount"), claims.get("amount_as_read")
+    superseded_amount, amount_as_read = claims.superseded_amount, claims.amount_as_read
     if superseded_amount and amount_as_read and superseded_share <= _WORTH_SAYING:
         shares["of the amount is in snapshots of another date"] = abs(superseded_amount / amount_as_read)
-    outside_amount, amount = claims["outside_window"]["amount"], claims["read"]["amount"]
+    outside_amount, amount = claims.outside_window.amount, claims.read.amount
     if outside_amount and amount and outside_share <= _WORTH_SAYING:
         shares["of the amount lies outside the window"] = abs(outside_amount / amount)
 
@@ -145,7 +146,7 @@ def _unreported(model: Findings) -> Iterator[str]:
     elif (
         not profile.is_developed
         and profile.development
-        and any(is_immature(period["share"]) for period in profile.development["periods"])
+        and any(is_immature(period.share) for period in profile.development.periods)
     ):
         yield "The level is immature: claims are still being reported, and no allowance was made for them."
 
