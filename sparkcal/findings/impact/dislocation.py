@@ -12,6 +12,7 @@ from sparkcal.core.arrays import Flags, Floats, Integers, Summed, divide, sum_by
 from sparkcal.core.conditions.binning import Binning
 from sparkcal.core.conditions.coded import Condition, Segment
 from sparkcal.core.settings import TEST
+from sparkcal.findings.impact.bands import BANDS, EDGES, LOWER_ENDS, UPPER_ENDS, band_of
 from sparkcal.findings.impact.movers import Mover
 from sparkcal.findings.measuring.judged import JudgedRows
 from sparkcal.findings.measuring.measure import Findings, Measure, Row
@@ -20,11 +21,9 @@ from sparkcal.findings.measuring.plan import Proposal
 from sparkcal.findings.measuring.states import Groups
 
 GIVEN, REPAIRED = "given", "repaired"
-_EDGES = tuple(step / 20 for step in range(-10, 11))  # of the change in price; each is the upper end of a band
-_BANDS = len(_EDGES) + 1
 _LARGE_CHANGE = 0.1
 # For each band: 0 if it is a large fall, 2 if it is a large rise, and otherwise 1.
-_FALLS_REST_RISES = np.searchsorted([-_LARGE_CHANGE, _LARGE_CHANGE], [*_EDGES, np.inf])
+_FALLS_REST_RISES = np.searchsorted([-_LARGE_CHANGE, _LARGE_CHANGE], [*EDGES, np.inf])
 
 
 @dataclass(frozen=True)
@@ -139,10 +138,9 @@ def _sum_proposal(rows: JudgedRows, proposal: Proposal) -> ImpactSums:
         proposed = rows.repaired_as_given(proposal.base)
         first_set = TEST
     current = rows.plan.current_prices(batch)
-    change = np.round(proposal.scale * proposed / current - 1, 9)  # an unchanged price stays in one band
-    band = np.searchsorted(_EDGES, change)
+    band = band_of(proposal.scale * proposed / current)
     terms = np.column_stack([np.ones(len(batch)), batch.earned, batch.earned * current, batch.earned * proposed])
-    by_band = sums_by(band, terms, _BANDS)
+    by_band = sums_by(band, terms, BANDS)
     by_mover = np.array([_is_inside(mover, rows) @ terms for mover in proposal.movers])
 
     can_judge = batch.set >= first_set
@@ -154,8 +152,8 @@ def _sum_proposal(rows: JudgedRows, proposal: Proposal) -> ImpactSums:
         judged = rows.test  # which all of a repair's proposals share
     else:
         judged = JudgedRows(rows.shared.where(can_judge), rows.model)
-    currently_expected = sum_by(band[can_judge], (batch.exposure * current)[can_judge], _BANDS)
-    return ImpactSums(by_band, by_mover, judged.rebased.groups(band[can_judge], _BANDS), currently_expected)
+    currently_expected = sum_by(band[can_judge], (batch.exposure * current)[can_judge], BANDS)
+    return ImpactSums(by_band, by_mover, judged.rebased.groups(band[can_judge], BANDS), currently_expected)
 
 
 def _claims_by_band(sums: ImpactSums, model: Findings) -> list[_Claims]:
@@ -191,7 +189,7 @@ class _ImpactTables:
 
     def bands(self) -> Iterator[ImpactBand]:
         claims_by_band = _claims_by_band(self.sums, self.model)
-        bands = zip((None, *_EDGES), (*_EDGES, None), self.sums.by_band, claims_by_band, strict=True)
+        bands = zip(LOWER_ENDS, UPPER_ENDS, self.sums.by_band, claims_by_band, strict=True)
         for change_from, change_to, totals, claims in bands:
             premiums = _Premiums(*totals)
             yield ImpactBand(

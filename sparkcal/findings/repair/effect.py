@@ -8,6 +8,7 @@ from sparkcal.core.arrays import Flags, Floats, Integers, Summed, numbered, sum_
 from sparkcal.core.conditions.bands import Axis
 from sparkcal.core.conditions.clauses import Clause
 from sparkcal.core.settings import TEST
+from sparkcal.findings.impact.bands import BANDS, LOWER_ENDS, UPPER_ENDS, band_of
 from sparkcal.findings.measuring.gain import Gain
 from sparkcal.findings.measuring.judged import JudgedRows
 from sparkcal.findings.measuring.measure import Findings, Measure, Row
@@ -17,10 +18,9 @@ from sparkcal.findings.repair.correction import BASE_RULE, Correction
 from sparkcal.findings.repair.fitting import FittedRepair
 from sparkcal.findings.repair.proof import is_proven
 
-_CHANGE_EDGES = (-0.5, -0.3, -0.2, -0.1, -0.05, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0)
 _MOST_RISES = 5
 _SMALL_STEP = 1e-4  # the power of the repair's factors in its score test
-_INWARDS = 1 - 1e-9  # a price at its limit stays in the band within it
+_INWARDS = 1 - 1e-6  # a price at its limit stays in the band within it
 
 
 @dataclass(frozen=True)
@@ -156,8 +156,8 @@ def _keeping_total(repair: FittedRepair) -> Correction:
 
 def _exposure_by_change(rows: JudgedRows, correction: Correction) -> Floats:
     """Sums the exposure by band of the change in price."""
-    change = np.clip(correction.base * rows.repair_relativities, *correction.limits) - 1
-    return sum_by(np.searchsorted(_CHANGE_EDGES, change * _INWARDS), rows.batch.earned, len(_CHANGE_EDGES) + 1)
+    factor = np.clip(correction.base * rows.repair_relativities, *correction.limits)
+    return sum_by(band_of(1 + (factor - 1) * _INWARDS), rows.batch.earned, BANDS)
 
 
 def _rule_combinations(state: RepairSums) -> tuple[Integers, Floats]:
@@ -204,8 +204,7 @@ def _table_rows(correction: Correction, state: RepairSums, model: Findings) -> l
 def _price_changes(correction: Correction, state: RepairSums, by_change: Floats) -> list[Row]:
     """Returns the bands of the change in price and, for a repair of rules alone, its largest rises."""
     membership, exposure = _rule_combinations(state)
-    lower_edges, upper_edges = (None, *_CHANGE_EDGES), (*_CHANGE_EDGES, None)
-    rows: list[Row] = list(map(PriceChange, lower_edges, upper_edges, by_change, by_change / exposure.sum()))
+    rows: list[Row] = list(map(PriceChange, LOWER_ENDS, UPPER_ENDS, by_change, by_change / exposure.sum()))
     if correction.tables or correction.power:
         return rows
     change = np.clip(correction.rule_factors(membership), *correction.limits) - 1
