@@ -42,7 +42,7 @@ def _policy_hashes(table: pa.Table, settings: Settings) -> Integers:
 
 
 def working_rows(table: pa.Table, sets: Integers, settings: Settings) -> Batch:
-    """The table in the working columns, as `portfolio/working.py` makes them on Spark."""
+    """The table in the working columns, as `book/working.py` makes them on Spark."""
     named = {batch.prediction_column(index): name for index, name in enumerate(settings.predictions)}
     named |= {batch.feature_column(index): name for index, name in enumerate(settings.described)}
     named |= {batch.feature_column(settings.time_slot): settings.time} if settings.time else {}

@@ -192,7 +192,7 @@ def attach_claims(
         attached = attach(
             frame, Claims.of(claims, frame, settings, notes, None), notes, cleanup, is_for_review=False
         )
-    with_examples = {f"{finding}.": f"{finding}, such as {one}." for finding, one in attached.examples.items()}
-    notes += [with_examples.get(note, note) for note in attached.reconciliation.notes]
+    notes += [f"{finding}, such as {one}." for finding, one in attached.examples.items()]
+    notes += attached.reconciliation.notes[len(attached.examples) :]
     warn([*warnings_of_signs(attached.reconciliation.signs), *notes])
     return attached.frame.select(*map(quoted, frame.columns), *attached.columns())

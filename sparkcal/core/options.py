@@ -272,9 +272,9 @@ class Options:
 
     @classmethod
     def from_stored(cls, values: Mapping[str, Any]) -> Self:
-        """Rebuilds the settings as an earlier release stored them, without today's checks."""
+        """Rebuilds the settings as a result stored them. Today's checks might refuse what passed in its day."""
         settings = object.__new__(cls)
-        vars(settings).update({setting.name: values.get(setting.name, setting.default) for setting in fields(cls)})
+        vars(settings).update({name: values[name] for name in cls.names()})
         return settings
 
     @classmethod

@@ -134,11 +134,10 @@ def _implied_action(model: Json) -> str:
 
 def _implied_decision(model: Json, level_is_free: bool) -> Json:
     action = _implied_action(model)
+    is_a_change = action in ("file_repair", "refit", "rebase")
     return {
         "action": action,
-        "level_is_off": action in ("file_repair", "refit", "rebase")
-        and _level_misses(model)
-        and not level_is_free,
+        "level_is_off": is_a_change and _level_misses(model) and not level_is_free,
         "structure_is_off": action in ("file_repair", "refit"),
         "alarm_stands": model["alarm_period"] is not None,
         "rebase_recommended": action == "rebase",
@@ -181,15 +180,16 @@ def _result(result: Json, version: int) -> Json:
             model.update(_implied_decision(model, settings["rebase"]))
     if version == 4:
         result["evidence"] = [_facts_with_shown_signs(facts, result) for facts in result["evidence"]]
+    upgraded = {
+        "from_version": version,
+        "lacks_hidden_signs": version < 5,
+        "features_are_rebased": version == 3 and bool(settings["shocks_by"]),
+    }
     return result | {
         "settings": settings,
         "data": _data(result["data"]),
         "claims": claims and upgrade("attached claims", claims),
-        "upgraded": {
-            "from_version": version,
-            "lacks_hidden_signs": version < 5,
-            "features_are_rebased": version == 3 and bool(settings["shocks_by"]),
-        },
+        "upgraded": result.get("upgraded", upgraded),
     }
 
 

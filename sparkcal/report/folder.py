@@ -57,10 +57,8 @@ def _tables(content: Record) -> dict[str, pd.DataFrame]:
     if "parts" in content:
         parts = [part for part in content["parts"] if part["result"]]
         prefixes = _prefixes(part_label(part["peril"], part["part"]) for part in parts)
-        tables, results = (
-            tariff_tables(content),
-            dict(zip(prefixes, (part["result"] for part in parts), strict=True)),
-        )
+        tables = tariff_tables(content)
+        results = {prefix: part["result"] for prefix, part in zip(prefixes, parts, strict=True)}
     for prefix, result in results.items():
         names = (name for name in table_names(result) if name not in TABLES_WITHOUT_CSV)
         tables |= {prefix + name: table_of(result, name) for name in names}
@@ -118,9 +116,8 @@ def write_folder(
             files |= {prefix + name: file for name, file in repair_files(part).items()}
     files[REPORT_FILE] = report.encode()
     files[RESULT_FILE] = result_text(content).encode()
+    outdated = [name for name in _outdated_files(folder, result, content) if name not in files]
     storage.write_files(
         {storage.join(folder, name): file for name, file in files.items()},
-        remove=[
-            storage.join(folder, name) for name in _outdated_files(folder, result, content) if name not in files
-        ],
+        remove=[storage.join(folder, name) for name in outdated],
     )

@@ -53,6 +53,10 @@ class Plot:
     source: str  # the image, as a data URL
 
 
+class TextHeading(str):
+    """The heading of a column that holds text, and not figures."""
+
+
 class ModelDetails(NamedTuple):
     """What the page shows of one model beyond its verdict."""
 
@@ -160,6 +164,8 @@ def load_template(name: str) -> Template:
         words=wording, text=text, alarms=alarms, advice=advice, choice=choice, repairs=repairs, sign_off=sign_off
     )
     environment.globals.update(doubt_words=doubt_words, cover=cover, fairness=fairness, impact=impact)
+    environment.globals["over_text"] = TextHeading
+    environment.tests["over_text"] = lambda heading: isinstance(heading, TextHeading)
     return environment.get_template(name)
 
 

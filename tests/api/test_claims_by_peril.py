@@ -70,6 +70,7 @@ def test_nil_claims_and_caps_in_columns_have_their_lines(spark):
         ({}, {"claims": small_book()}, "not both"),
         ({}, {"claim_id": "no"}, "claim_id needs a claims table"),
         ({}, {"policy_id": None}, "needs policy_id"),
+        ({"claim_count": 1}, {"features": ["Claim_Count"]}, "Rename that feature"),
         (
             {"start": "2025-07-01", "end": "2026-06-30"},
             {"cover_start": "start", "cover_end": "end", "time_unit": "year"},

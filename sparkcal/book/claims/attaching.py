@@ -103,7 +103,7 @@ class Attached:
     reconciliation: Reconciliation
     added: tuple[str, ...]  # the names of the sums that each row got
     by_peril: tuple[Reconciliation, ...]
-    examples: dict[str, str]  # of the claims that no row took, by the finding in the reconciliation's notes
+    examples: dict[str, str]  # of the claims that no row took, for the first of the reconciliation's notes
 
     def columns(self, period: Column | None = None) -> list[Column]:
         """The columns of claims for each row, or for its piece in the `period`: in all, and then by peril."""

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from sparkcal.core.arrays import sum_by
 from sparkcal.core.conditions.binning import weighted_cuts
-from sparkcal.findings.calibration.denuit_test import denuit_curve
+from sparkcal.findings.calibration.reference_tests import denuit_curve
 from sparkcal.findings.fit.ranking import cumulative_share
 from sparkcal.findings.measuring.measure import Findings, Measure, Row
 from sparkcal.findings.measuring.noise import Noise

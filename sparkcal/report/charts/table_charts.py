@@ -92,9 +92,10 @@ def _draw_two_way(table: RepairTable) -> Figure:
         "Exposure": exposure,
     }
     panels = figure.subplots(1, 4, sharey=True)
+    *_, last_of_ratios, of_exposure = panels
     for axes, (title, values) in zip(panels, values_by_title.items(), strict=True):
         cells = np.reshape(values, exposure.shape)[np.ix_(row_codes, column_codes)]
-        is_ratio = title != "Exposure"
+        is_ratio = axes is not of_exposure
         colours = "PuOr_r" if is_ratio else "Blues"
         norm = LogNorm(1 / deepest_ratio, deepest_ratio, clip=True) if is_ratio else None
         mesh = axes.pcolormesh(
@@ -103,7 +104,7 @@ def _draw_two_way(table: RepairTable) -> Figure:
         axes.set_title(title, fontsize=10)
         axes.set_xlabel(across, parse_math=False)
         axes.set_xticks(np.arange(len(columns)), columns, fontsize=7, rotation=90, parse_math=False)
-        if title in ("Actual/expected after", "Exposure"):  # the three panels of ratios share one colour bar
+        if axes in (last_of_ratios, of_exposure):  # the three panels of ratios share one colour bar
             ticks = np.round([deepest_ratio**-0.95, 1, deepest_ratio**0.95], 2) if is_ratio else None
             bar = figure.colorbar(mesh, ax=axes, ticks=ticks, format=FuncFormatter(drawing.tick_text))
             bar.ax.yaxis.set_minor_locator(NullLocator())

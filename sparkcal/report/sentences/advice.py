@@ -83,7 +83,7 @@ def advice_text(model: Model) -> str:
 
 def needs_attention(model: Model) -> bool:
     """Whether the user has something to change or to check for this model."""
-    if not model.has_advice:  # there is no advice
+    if not model.has_advice:
         return model.headline.rejected or bool(model.doubt_codes)
     return model.decision.advice != "keep" or model.decision.alarm_stands
 
