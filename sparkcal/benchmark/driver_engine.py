@@ -2,17 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
 
 from sparkcal.benchmark.lightgbm_library import lightgbm_library
-from sparkcal.benchmark.model import count_trees
 from sparkcal.benchmark.training import Recipe
 from sparkcal.core import progress
 from sparkcal.core.arrays import Flags, Floats, Integers
-from sparkcal.core.background import run_in_background
 from sparkcal.core.conditions.binning import Binning, tree_matrix
 from sparkcal.spark.batch import Batch
 
@@ -84,17 +81,6 @@ def boost(parameters: Parameters, data: Any, rounds: int, held_out: Flags | None
         return str(booster.model_to_string(best_round))
 
 
-def _boost_until(parameters: Parameters, data: Any, most_rounds: int, chosen_rounds: Future[int]) -> str:
-    """Trains on all rows while another thread chooses the rounds, and returns the model of that many rounds."""
-    with lightgbm_library(parameters["num_threads"]) as lightgbm:
-        booster = lightgbm.Booster(parameters, data)
-        for rounds_done in range(most_rounds):
-            has_enough = chosen_rounds.done() and rounds_done >= chosen_rounds.result()
-            if has_enough or booster.update():
-                break
-    return str(booster.model_to_string(chosen_rounds.result()))
-
-
 class DriverEngine:
     """Trains the benchmark on the driver, with the `lightgbm` package."""
 
@@ -115,30 +101,6 @@ class DriverEngine:
         return boost(parameters, self._data, rounds, held_out, self.recipe.settings.patience)
 
 
-class SideBySideEngine(DriverEngine):
-    """Refits on all rows while it is still choosing the rounds.
-
-    A fit's first trees do not depend on how many follow, so the result is the same. Two fits with half of the
-    cores each finish sooner than two in turn with all of them.
-    """
-
-    def train(self, rounds: int, *, validate: bool, **extra_parameters: object) -> str:
-        """The call with `validate` does both fits. The call without, which must follow, returns the refit."""
-        if not validate:
-            return self._refit.result()
-        chosen_rounds = Future[int]()
-        self._refit: Future[str] = run_in_background(
-            lambda: _boost_until(self._parameters | extra_parameters, self._data, rounds, chosen_rounds)
-        )
-        validated = ""
-        try:
-            validated = super().train(rounds, validate=True, **extra_parameters)
-        finally:
-            chosen_rounds.set_result(count_trees(validated))  # zero stops the refit at once
-            wait([self._refit])
-        return validated
-
-
 def threads_for(rows: Batch) -> int:
     """The threads for a fit that has the machine to itself: as `OMP_NUM_THREADS` says, or one for each core."""
     if len(rows) < _FEWEST_ROWS_FOR_THREADS:
@@ -146,11 +108,3 @@ def threads_for(rows: Batch) -> int:
     if asked := int(os.environ.get("OMP_NUM_THREADS") or 0):
         return asked
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def engine_on_all_cores(recipe: Recipe, rows: Batch, codes: Sequence[Integers]) -> DriverEngine:
-    """The quickest engine for the benchmark itself."""
-    threads = threads_for(rows)
-    if threads > 1 and recipe.needs_refit:
-        return SideBySideEngine(recipe, rows, codes, threads // 2)
-    return DriverEngine(recipe, rows, codes, threads)

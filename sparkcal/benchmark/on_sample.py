@@ -1,6 +1,6 @@
 """The steps of training that need only the driver's sample, and no Spark."""
 
-from sparkcal.benchmark.driver_engine import engine_on_all_cores
+from sparkcal.benchmark.driver_engine import DriverEngine, threads_for
 from sparkcal.benchmark.model import BenchmarkModel, feature_codes
 from sparkcal.benchmark.screening import screen_features
 from sparkcal.benchmark.training import Recipe, fit_binnings, train_benchmark
@@ -19,5 +19,5 @@ def train_on_driver(profile: Profile, sample: Sample, settings: Settings, reason
     """Trains the benchmark on the sample. `reason` says why this engine was chosen."""
     recipe = recipe_for(profile, sample, settings)
     codes = feature_codes(recipe.binnings, sample.training)
-    engine = engine_on_all_cores(recipe, sample.training, codes)
+    engine = DriverEngine(recipe, sample.training, codes, threads_for(sample.training))
     return train_benchmark(engine, sample, codes, reason)

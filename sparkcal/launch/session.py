@@ -180,10 +180,6 @@ def start_local(
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.sql.inMemoryColumnarStorage.compressed": "false",
         "spark.python.daemon.module": "sparkcal.launch.worker_daemon",
-        # The workers keep freed memory, which they would otherwise fault in again for every batch.
-        "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(2**28),
-        "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(2**25),
-        "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
         **(settings.spark_conf or {}),
     }
     jars = list(map(str, _local_synapseml_jars(settings))) if engine == "synapseml" else []

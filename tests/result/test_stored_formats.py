@@ -111,6 +111,14 @@ def test_version_5_of_a_result_keeps_the_sign_that_a_doubt_hides():
     assert all(words in decided.to_html() for words in ("file these tables", "Checked."))
 
 
+def test_version_4_of_a_repair_keeps_the_formats_of_its_workbook():
+    repair = sparkcal.Repair.load(STORED / "repair-4.json")
+    assert repair == sparkcal.Review.load(STORED / "result-5.json").repair()
+    assert {line.heading: line.style for line in repair._filing.cover}["Open doubt"] == "alert"
+    older = sparkcal.Repair.load(STORED / "repair-3-filing.json")
+    assert older._filing.sheets["Impact"].columns == repair._filing.sheets["Impact"].columns
+
+
 def test_version_3_of_a_tariff():
     tariff = sparkcal.TariffReview.load(STORED / "tariff-3.json")
     assert (list(tariff.waterfall["effect"]), "Where the money went" in tariff.to_html()) == ([2_500, -100], True)

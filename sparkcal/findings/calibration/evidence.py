@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 from sparkcal.findings.calibration.adaptive_test import AdaptiveTest, Direction
-from sparkcal.findings.calibration.reference_tests import DenuitTest
 from sparkcal.findings.calibration.level import Level
 from sparkcal.findings.calibration.mispriced_share import MispricedShare, Shares
 from sparkcal.findings.calibration.price_bins import PriceBin, PriceBins
+from sparkcal.findings.calibration.reference_tests import DenuitTest, WaldTest
 from sparkcal.findings.calibration.sign_tests import SignTests
 from sparkcal.findings.calibration.structure import Structure, StructureFields
-from sparkcal.findings.calibration.reference_tests import WaldTest
 from sparkcal.findings.measuring.noise import Noise, NoiseFields, RebasedNoise
 from sparkcal.findings.measuring.outcome import HypothesisTest
 from sparkcal.findings.measuring.ratios import Ratio

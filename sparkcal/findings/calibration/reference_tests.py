@@ -63,7 +63,6 @@ class DenuitTest(Measure[None, HypothesisTest]):
         return outcome.row("auto_calibration", "denuit", settings.alpha)
 
 
-
 def wald_test(moments: Moments) -> Outcome:
     """Tests whether the residual times each of two test functions has a mean of zero.
 

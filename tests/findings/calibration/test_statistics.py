@@ -16,11 +16,10 @@ from sklearn.isotonic import IsotonicRegression
 from sparkcal.core.conditions.binning import weighted_cuts
 from sparkcal.core.families import Family
 from sparkcal.findings.calibration.adaptive_test import adaptive_test, direction_statistics
-from sparkcal.findings.calibration.reference_tests import denuit_curve, denuit_test
 from sparkcal.findings.calibration.mispriced_share import share_bounds
 from sparkcal.findings.calibration.price_bins import calibration_bands
+from sparkcal.findings.calibration.reference_tests import denuit_curve, denuit_test, wald_test
 from sparkcal.findings.calibration.sign_tests import sign_test
-from sparkcal.findings.calibration.reference_tests import wald_test
 from sparkcal.findings.fit import ranking
 from sparkcal.findings.measuring.isotonic import Steps, isotonic_rates
 from sparkcal.findings.measuring.lookup import on_grid, sign_function
