@@ -8,6 +8,7 @@ import sys
 import sysconfig
 import venv
 from contextlib import ExitStack
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,7 @@ def from_stored(content):
 
 def labelled(review, period):
     """The same review, as that of another period."""
-    content = review.result
+    content = deepcopy(review.result)
     content["settings"]["period"] = period
     return from_stored(content)
 

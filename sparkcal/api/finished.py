@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
+from functools import cached_property
 from html import escape
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -15,7 +16,7 @@ from sparkcal.report.folder import RESULT_FILE, write_folder
 from sparkcal.report.history import add_period, open_history
 from sparkcal.report.sentences.verdict import with_verdicts
 from sparkcal.report.tracking import log_review
-from sparkcal.result.columns import columns_of
+from sparkcal.result.columns import Record, columns_of
 from sparkcal.result.evidence import Evidence
 from sparkcal.result.format import table_of
 from sparkcal.result.judging import judge
@@ -68,10 +69,21 @@ class Finished(ABC, Generic[AnyResult]):
 
     def _with_result(self, result: AnyResult) -> Self:
         changed = copy(self)
-        changed._result = result
+        changed._take(result)
         return changed
 
-    @property
+    def _take(self, result: AnyResult) -> None:
+        """Takes another result, and forgets what was made from the last."""
+        self._result = result
+        for view in ("result", "_content"):
+            vars(self).pop(view, None)
+
+    @cached_property
+    def _content(self) -> Record:
+        """What the tables are made from. Unlike `result`, no user can reach it."""
+        return stored(self._result)
+
+    @cached_property
     def result(self) -> dict[str, Any]:
         """The content of result.json. It is a copy, so a change to it leaves the review as it is.
 
@@ -241,7 +253,7 @@ class Finished(ABC, Generic[AnyResult]):
         past = add_period(
             open_history(folder, table), result.labelled_models, result.settings.period, result.created
         )
-        self._result = result.with_history(past)
+        self._take(result.with_history(past))
 
     def log_to_mlflow(self, experiment: str | None = None) -> str:
         """Logs the figures, the result and the report to a new MLflow run, without the table `wild_prices`.

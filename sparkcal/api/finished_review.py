@@ -80,7 +80,7 @@ class Review(Finished[Result]):
         --------
         >>> by_age = review.table("by_feature").query("feature == 'age'")
         """
-        content = self.result
+        content = self._content
         if name not in table_names(content):
             raise unknown_name("table", name, table_names(content))
         return table_of(content, name)

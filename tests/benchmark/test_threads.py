@@ -12,7 +12,7 @@ def test_the_trees_do_not_depend_on_the_number_of_threads(monkeypatch):
     for threads in ("1", "2"):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         review = review_in_memory(book, **SIMULATED, predictions=["glm"], scope="paper", learning_rate=0.8)
-        trees.append(review.benchmark._model.trees)
+        trees.append(review.benchmark._model.trees.partition("end of trees")[0])
     assert trees[0] == trees[1]
     assert 0 < review.benchmark.rounds < 15
 

@@ -11,7 +11,7 @@ import sparkcal
 from benchmarks import raw_book
 from sparkcal.cli.main import main
 from sparkcal.spark import batch
-from tests.support import as_if_large, assert_same_results, prepared
+from tests.support import as_if_large, assert_same_results, from_stored, prepared
 
 DATES = {"cover_start": "start", "cover_end": "end"}
 YEAR = "A,2023-07-01,2024-06-30,1"
@@ -118,7 +118,11 @@ def test_cancellations_changes_and_the_window(spark):
     rows, profile = prepared(policies, claims, **FLAT, **settings)
     expected = rows[batch.EXPOSURE] @ rows[batch.prediction_column(0)]
     assert expected == pytest.approx(0.1 * 31 / 366 + 0.3 * 0.418, rel=1e-3)
-    assert [profile.claims[name]["claims"] for name in ("matched", "outside_cover", "outside_window")] == [2, 1, 1]
+    assert [getattr(profile.claims, name).claims for name in ("matched", "outside_cover", "outside_window")] == [
+        2,
+        1,
+        1,
+    ]
     assert [(part.reason, part.rows) for part in profile.left_out] == [("no day of cover in the window", 1)]
 
 
@@ -160,7 +164,7 @@ def test_a_raw_book_equals_one_cut_in_pandas(spark, raw, monkeypatch):
         [model] = found.result["models"]  # the rows that pandas cut have no claims table to tell of
         model["verdict"], sentences = re.subn(r"In the claims table, [^.]*\. ", "", model["verdict"])
         assert sentences == 1
-        assert_same_results(found, expected, ("models", "tests", "periods"))
+        assert_same_results(from_stored(found.result), expected, ("models", "tests", "periods"))
 
 
 @pytest.mark.slow

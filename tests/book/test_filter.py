@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import sparkcal
 from sparkcal.book.filtering import Filter
+from sparkcal.core.stored import to_builtins
 from tests.support import QUICK, prepared, simulated
 
 DATES = {"cover_start": "start", "cover_end": "end", "claim_date": "loss", "exposure": "earned_exposure"}
@@ -58,7 +59,7 @@ def as_tables(book, claims, with_scores):
 
 
 def rounded(value):
-    return json.loads(json.dumps(value), parse_float=lambda number: float(f"{float(number):.9g}"))
+    return json.loads(json.dumps(to_builtins(value)), parse_float=lambda number: float(f"{float(number):.9g}"))
 
 
 @pytest.mark.slow
@@ -137,7 +138,7 @@ def test_a_claim_without_a_policy_goes_only_if_its_own_columns_fail_the_filter(s
     policies = pd.DataFrame({"id": [1, 2], "line": ["home", "motor"], "rate": 1.0})
     claims = pd.DataFrame({"id": [1, 2, 3, 4, 5], "line": ["motor", "motor", "motor", "home", None]})
     _, profile = prepared(policies, claims, **COUNTS, fractions=(0, 0, 1), filter="line = 'home'")
-    assert [profile.claims[fate]["claims"] for fate in ("matched", "without_policy")] == [1, 2]
+    assert [getattr(profile.claims, fate).claims for fate in ("matched", "without_policy")] == [1, 2]
 
 
 @pytest.mark.slow

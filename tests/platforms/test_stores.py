@@ -125,4 +125,4 @@ def test_errors_that_delta_derives_from_sparks_are_sparks():
 
 
 def test_models_of_like_names_keep_their_own_keys_in_mlflow():
-    assert len(set(_model_keys({"models": [{"model": name} for name in ("a_b_3", "a b", "a.b")]}).values())) == 3
+    assert len(set(_model_keys(["a_b_3", "a b", "a.b"]))) == 3

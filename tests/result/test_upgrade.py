@@ -51,7 +51,7 @@ def test_a_missing_field_is_an_error():
 def test_the_view_is_a_copy_and_a_decision_leaves_the_evidence_alone():
     review = sparkcal.Review.load(STORED / "result-5.json")
     review.result["models"][0]["rejected"] = "changed"
-    assert review.result["models"][0]["rejected"] is True
+    assert list(review.models["rejected"]) == list(review.decide().models["rejected"]) == [True]
     assert review.decide(accept={"missing_response": "Checked."})._result.evidence is review._result.evidence
 
 

@@ -81,7 +81,7 @@ class TariffReview(Finished[TariffResult]):
         """
         if name in _TABLES_OF_THE_TOTAL:
             return self.total.table(name)
-        tables = tariff_tables(self.result)
+        tables = tariff_tables(self._content)
         if name not in tables:
             raise unknown_name("table", name, (*tables, *_TABLES_OF_THE_TOTAL))
         return tables[name]
