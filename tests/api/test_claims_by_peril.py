@@ -24,7 +24,7 @@ def small_book(**changes):
     return pd.DataFrame(rows | changes)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_claims_in_columns_give_what_their_table_gives(spark, tmp_path):
     policies, claims = simulated_tariff(8_000, 0, scale=8)
     claims = claims[claims["cause"].isin(["glass", "damage"])]

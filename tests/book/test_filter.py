@@ -88,7 +88,7 @@ def assert_same_but_for_the_line(found, expected):
     return line
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_whole_tariff_is_that_of_tables_filtered_beforehand_and_says_what_was_left_out(spark):
     book, claims = two_lines(7, policies=300)
     claims.loc[claims["id"].isin(book.query("line == 'quick'")["id"]), "cause"] = "hail"

@@ -51,6 +51,7 @@ def test_the_readmes_python_example_runs_on_the_bundled_java_with_no_port_and_no
         assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
 
 
+@pytest.mark.platform
 def test_the_readmes_demo_of_a_clusters_route_trains_with_synapseml(synapseml, clean_environment, tmp_path):
     [command] = re.findall(r"^scripts/demo --engine synapseml", README, re.MULTILINE)
     script, *flags = shlex.split(command)

@@ -101,7 +101,7 @@ def test_a_power_serves_amounts_and_yes_or_no(book, family):
     assert ("in expected claim cost" in review.to_html()) == (family == "tweedie")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_on_spark_the_order_of_the_rows_and_the_unit_of_the_price_do_not_matter(spark, book, review, tmp_path):
     settings = {**AUTO, "split": "split"}
     first = sparkcal.review(spark.createDataFrame(book).repartition(3), **settings)
