@@ -190,7 +190,7 @@ def prepare(
         orders={slot: columns.order(policies, name) for slot, name in enumerate(names_by_slot) if name},
         stored_as=tuple(columns.stored_as(policies, name) for name in settings.described),
         claims=claims,
-        notes=tuple(claims.notes) if claims else (),
+        notes=claims.notes if claims else (),
         earning=book.earning,
         development=book.development,
         is_developed=bool(book.reported),

@@ -39,7 +39,7 @@ class Topics:
         """Concludes every measure that the review has taken."""
         topics: dict[str, Any] = {}
         for name, topic in TOPICS.items():
-            measures = [measure for measure in topic.measures if model.settings.scope in measure.scopes]
+            measures = topic.measures_in(model.settings.scope)
             topics[name] = topic.of([row for measure in measures for row in measure.rows(model.of(type(measure)))])
         return Topics(**topics)
 
@@ -49,4 +49,4 @@ TOPICS: dict[str, type[Topic]] = get_type_hints(Topics)
 
 def measures_of(scope: str) -> list[AnyMeasure]:
     """The measures that a review of this scope takes."""
-    return [measure for topic in TOPICS.values() for measure in topic.measures if scope in measure.scopes]
+    return [measure for topic in TOPICS.values() for measure in topic.measures_in(scope)]

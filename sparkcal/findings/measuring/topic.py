@@ -42,15 +42,21 @@ class Topic:
         return places
 
     @classmethod
+    def measures_in(cls, scope: str) -> list[AnyMeasure]:
+        return [measure for measure in cls.measures if scope in measure.scopes]
+
+    @classmethod
     def of(cls, rows: Sequence[Row]) -> Self:
         """Puts each row in the field for its class."""
         places = {place.kind: place for place in cls.places()}
-        values: dict[str, Any] = {}
+        found: dict[Place, list[Row]] = {}
         for row in rows:
             if type(row) not in places:
                 raise TypeError(f"{cls.__name__} needs a field for {type(row).__name__}.")
-            place = places[type(row)]
-            values[place.name] = (*values.get(place.name, ()), row) if place.is_table else row
+            found.setdefault(places[type(row)], []).append(row)
+        values: dict[str, Any] = {}
+        for place, its_rows in found.items():
+            values[place.name] = tuple(its_rows) if place.is_table else its_rows[-1]
         return cls(**values)
 
     def rows(self) -> list[Row]:
